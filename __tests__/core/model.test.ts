@@ -1,0 +1,124 @@
+// Random options and interleavings, checked against a model that knows only what a user could see.
+// For a long run: MODEL_RUNS=100000 npm test -- model
+
+import { getEventListeners } from 'node:events';
+import { Batcher } from 'batchline';
+import fc from 'fast-check';
+import { catchWarnings } from '../support/helpers.js';
+import { Model } from './model.js';
+
+const numRuns = Number(process.env.MODEL_RUNS ?? 1500);
+const seed = Number(process.env.MODEL_SEED ?? 1);
+
+const int = (min, max) => fc.integer({ min, max });
+const maybe = (arbitrary) => fc.oneof(fc.constant(undefined), arbitrary);
+const rarely = (arbitrary) => maybe(maybe(arbitrary));
+
+const setups = fc.record({
+  maxSize: maybe(int(1, 6)),
+  maxWaitMs: fc.constantFrom(0, 10, 50, Infinity),
+  waitFrom: fc.constantFrom('first-item', 'last-batch'),
+  idleMs: rarely(int(0, 30)),
+  bytes: rarely(fc.record({ maxBytes: maybe(int(3, 12)), maxPendingBytes: maybe(int(3, 25)) })),
+  partitions: rarely(int(1, 3)),
+  sizeByPartition: fc.boolean(),
+  concurrency: int(1, 3),
+  concurrencyPerPartition: int(1, 2),
+  rateLimit: rarely(fc.record({ items: int(1, 6), perMs: int(1, 60) })),
+  maxPending: maybe(int(1, 10)),
+  overflow: fc.constantFrom('throw', 'drop-newest', 'drop-oldest'),
+  retry: maybe(fc.record({ attempts: int(1, 3), minDelayMs: int(0, 20) })),
+  attemptTimeoutMs: maybe(int(1, 40)),
+  bisect: fc.boolean(),
+  consumers: fc.constantFrom(1, 1, 2),
+  errorListener: fc.constantFrom('sync', 'slow', 'throws', 'none'),
+});
+
+/** Consumers work through these, round and round. */
+const behaviours = fc.array(
+  fc.record({
+    kind: fc.constantFrom('ok', 'ok', 'ok', 'ok', 'some', 'some', 'throw', 'blame', 'hang'),
+    delayMs: maybe(int(0, 30)),
+    mask: int(1, 63),
+  }),
+  { minLength: 1, maxLength: 8 },
+);
+
+const step = (weight, kind, fields = {}) => ({
+  weight,
+  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
+});
+const item = { size: int(0, 5), key: int(0, 5) };
+const timeoutMs = rarely(int(0, 60));
+const steps = fc.array(
+  fc.oneof(
+    step(20, 'add', item),
+    step(6, 'put', item),
+    step(10, 'submit', { ...item, timeoutMs, plain: fc.boolean() }),
+    step(4, 'abort', { which: int(0, 9) }),
+    step(4, 'flush', { timeoutMs }),
+    step(10, 'wait', { ms: int(0, 40) }),
+    step(1, 'close', { timeoutMs }),
+  ),
+  { maxLength: 50, size: 'max' },
+);
+
+function optionsFor({ bytes, partitions, sizeByPartition, bisect, ...plain }) {
+  return {
+    ...plain,
+    ...(bytes && { ...bytes, sizeOf: ({ size }) => size }),
+    ...(partitions && { partitionBy: ({ key }) => key % partitions }),
+    ...(partitions && sizeByPartition && { maxSize: (partition) => partition + 1 }),
+    ...(bisect && { bisect: (error) => error.message === 'blame' }),
+  };
+}
+
+async function run({ consumers, errorListener, ...setup }, script, program, seen) {
+  jest.clearAllTimers();
+  // A Park-Miller generator, so that backoff is the same each time that a case runs.
+  let random = 1 + program.length;
+  Math.random = () => (random = (random * 48_271) % 2_147_483_647) / 2_147_483_647;
+
+  const lifetime = new AbortController();
+  const options = optionsFor(setup);
+  const model = new Model(options, script, consumers);
+  const batcher = new Batcher({ ...options, process: model.consumer(0), signal: lifetime.signal });
+  if (consumers === 2) batcher.on('batch', model.consumer(1));
+  model.attach(batcher, errorListener);
+
+  for (const action of program) {
+    if (action.kind === 'wait') await jest.advanceTimersByTimeAsync(action.ms);
+    else model[action.kind](action);
+    model.checkCounts();
+  }
+  // Long enough for everything that can finish, so that only a hung consumer meets the timeout.
+  model.close({ timeoutMs: 1e6 });
+  await jest.advanceTimersByTimeAsync(0);
+  while (!model.closed && jest.getTimerCount() > 0) await jest.advanceTimersToNextTimerAsync();
+
+  model.checkEnd();
+  expect(jest.getTimerCount()).toBe(model.ownTimers);
+  for (const { signal } of [lifetime, ...model.controllers]) {
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  }
+  for (const fate of model.fates()) seen.add(fate);
+}
+
+test(
+  'each accepted item ends exactly one way, within every limit',
+  async () => {
+    const { random } = Math;
+    catchWarnings();
+    jest.useFakeTimers();
+    const seen = new Set();
+    try {
+      const property = fc.asyncProperty(setups, behaviours, steps, (...args) => run(...args, seen));
+      await fc.assert(property, { numRuns, seed });
+    } finally {
+      Math.random = random;
+      jest.useRealTimers();
+    }
+    expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'withdrawn']);
+  },
+  60_000 + numRuns * 50,
+);
