@@ -215,7 +215,7 @@ describe('bytes', () => {
     'sizeOf giving %p refuses the item',
     (size) => {
       const { batcher, add } = logged({ sizeOf: () => size });
-      expect(() => add(1)).toThrow(/^sizeOf must return a finite number from 0; got (?!.*secret)/);
+      expect(() => add(1)).toThrow(/^sizeOf\(\) must be a finite number from 0; got (?!.*secret)/);
       expect(batcher.stats.accepted).toBe(0);
     },
   );
@@ -292,7 +292,7 @@ describe('partitions', () => {
 
   test.each([undefined, null, NaN, {}])('a key of %p refuses the item', (key) => {
     const { add } = logged({ partitionBy: () => key });
-    expect(() => add(1)).toThrow(/^partitionBy must return a string or a number; got /);
+    expect(() => add(1)).toThrow(/^partitionBy\(\) must be a string or a number; got /);
   });
 
   test('a bad size for a partition refuses its item alone', async () => {

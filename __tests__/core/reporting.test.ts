@@ -99,7 +99,7 @@ test('10,000 unheard items are kept, and all are counted', async () => {
   const batcher = new Batcher({ maxSize: 3000, process: fail });
   range(12_345).forEach((item) => batcher.add(item));
   const error = await batcher.close().catch((thrown) => thrown);
-  expect(error.message).toBe('Batcher could not deliver 12345 items (10000 kept): boom');
+  expect(error.message).toBe('Batcher could not deliver 12345 items: boom');
   expect(error.items).toEqual(range(10_000));
   expect(error.errors).toHaveLength(10_000);
 });

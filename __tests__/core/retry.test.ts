@@ -54,7 +54,7 @@ describe('retry', () => {
     const { batcher, add, errors } = logged({ maxSize: 1, retry }, () => boom);
     const retries = collect(batcher, 'retry');
     add(1);
-    jest.advanceTimersByTime(100_000);
+    await tick(100_000);
     expect(retries.map(({ delayMs }) => delayMs)).toEqual(delays);
     expect(errors).toMatchObject([{ items: [1], errors: [boom] }]);
   });

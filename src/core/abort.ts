@@ -1,26 +1,19 @@
-interface Watch {
-  readonly callbacks: Set<() => void>;
-  readonly listener: () => void;
-}
+const watchers = new WeakMap<object, Set<() => void>>();
 
-const watches = new WeakMap<AbortSignal, Watch>();
+function dispatch(this: AbortSignal): void {
+  for (const callback of watchers.get(this)!) callback();
+}
 
 /**
  * Calls back when `signal` aborts, until the returned function is called. Everyone who watches one
  * signal shares one listener: Node warns at eleven, and removes each in linear time.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  let watch = watches.get(signal);
-  if (!watch) {
-    const callbacks = new Set<() => void>();
-    watch = { callbacks, listener: () => callbacks.forEach((each) => each()) };
-    watches.set(signal, watch);
-  }
-  const { callbacks, listener } = watch;
-  if (callbacks.size === 0) signal.addEventListener('abort', listener);
-  callbacks.add(callback);
+  const callbacks = watchers.get(signal) ?? new Set();
+  if (!callbacks.size) signal.addEventListener('abort', dispatch);
+  watchers.set(signal, callbacks.add(callback));
   return () => {
     callbacks.delete(callback);
-    if (callbacks.size === 0) signal.removeEventListener('abort', listener);
+    if (!callbacks.size) signal.removeEventListener('abort', dispatch);
   };
 }

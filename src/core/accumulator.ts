@@ -1,7 +1,7 @@
-import { Batch, Lane, type Entry } from './batch.js';
-import { Deadlines } from './deadlines.js';
+import { Batch, itemise, type Entry, type Lane } from './batch.js';
+import { createDeadlines, type Deadlines } from './deadlines.js';
 import type { Limits } from './limits.js';
-import { List } from './list.js';
+import { first, newList, push, unlink, type List } from './list.js';
 import type { Scope } from './runtime.js';
 import type { BatchReason, PartitionKey } from './types.js';
 
@@ -12,193 +12,171 @@ const MAX_RESERVED = 16_384;
  * Forms batches and says which goes next, by one rule: a lane gets a turn when its oldest batch is
  * due and it has a slot free. It runs no code of the user's.
  */
-export class Accumulator<T> {
-  readonly #sole = new Lane<T>(undefined);
-  readonly #noExpress = new Batch<T>(this.#sole, 0, 0, 0, []);
+export interface Accumulator<T> {
   /**
    * The fast path, which the `add` benchmark measures. While `express.length < express.expressEnd`
    * nothing can follow from one more item, so callers store it there themselves. Counts are
    * derived from its length, and every other change ends the run first.
    */
-  express = this.#noExpress;
+  express: Batch<T>;
   readonly deadlines: Deadlines<Batch<T>>;
-  readonly #limits: Limits<T>;
-  readonly #slotsPerLane: number;
-  readonly #lanes = new Map<PartitionKey, Lane<T>>();
-  readonly #turns = new List<Lane<T>>();
-  /** One link for each waiting item, oldest first. */
-  readonly #ages: List<Batch<T>> | undefined;
-  #enteredElsewhere = 0;
-  #left = 0;
-  /** The size of the last batch, as a guess at the next. */
-  #reserve = 0;
-  /** The bytes of the items that wait here. */
-  bytes = 0;
-
-  /** `onWake` is called when time may have made a batch due. */
-  constructor(
-    limits: Limits<T>,
-    scope: Scope,
-    onWake: () => void,
-    slotsPerLane = Infinity,
-    tracksAge = false,
-  ) {
-    this.#limits = limits;
-    this.#slotsPerLane = slotsPerLane;
-    this.#ages = tracksAge ? new List() : undefined;
-    const onDue = (batch: Batch<T>, reason: BatchReason) => this.#markDue(batch, reason);
-    this.deadlines = new Deadlines(limits, scope, onDue, onWake);
-  }
-
-  /** How many items have ever entered, which is also the next ticket. */
-  get entered(): number {
-    return this.#enteredElsewhere + this.express.length;
-  }
-
+  /** Every batch from its first item until it is released or emptied, oldest first. */
+  readonly live: List<Batch<T>>;
+  /** How many items have ever entered. */
+  entered(): number;
   /** How many items wait here. */
-  get size(): number {
-    return this.entered - this.#left;
-  }
-
+  size(): number;
   /** The batch whose turn it is. */
-  get next(): Batch<T> | undefined {
-    return this.#turns.first?.value.batches.first!.value;
-  }
-
-  /** The batch that holds the oldest item. Needs `tracksAge`. */
-  get eldest(): Batch<T> | undefined {
-    return this.#ages!.first?.value;
-  }
-
+  next(): Batch<T> | undefined;
   /** Stores an item, and lets up to `expressRoom` more follow it by the fast path if they can. */
-  add(entry: Entry<T>, expressRoom: number): void {
-    this.endExpress();
-    const { sizeOf, maxBytes, idleMs } = this.#limits;
-    const lane = this.#laneOf(entry.partition);
-    if (lane.open && lane.open.bytes + entry.bytes > maxBytes) this.#seal(lane.open, 'bytes');
-    const batch = (entry.batch = lane.open ?? this.#open(lane, entry.maxSize));
-    const index = batch.length++;
-    entry.ticket = this.#enteredElsewhere++;
-
-    batch.items[index] = entry.item;
-    batch.tickets?.push(entry.ticket);
-    if (entry.waiter) (batch.waiters ??= [])[index] = entry.waiter;
-    if (this.#ages) (batch.ages ??= []).push(this.#ages.push(batch));
-    if (sizeOf) {
-      (batch.sizes ??= []).push(entry.bytes);
-      batch.bytes += entry.bytes;
-      this.bytes += entry.bytes;
-    }
-
-    if (batch.size >= batch.maxSize) return this.#seal(batch, 'size');
-    if (batch.bytes >= maxBytes) return this.#seal(batch, 'bytes');
-    if (!batch.reason) this.deadlines.touch(batch);
-    if (batch.tickets || batch.sizes || batch.ages || idleMs < Infinity) return;
-    this.express = batch;
-    this.#enteredElsewhere -= batch.length;
-    // The last bound keeps the field a small integer, which compares fastest.
-    batch.expressEnd = batch.length + Math.min(batch.maxSize - batch.size - 1, expressRoom, 1e6);
-  }
-
-  endExpress(): void {
-    this.#enteredElsewhere += this.express.length;
-    this.express = this.#noExpress;
-  }
-
+  add(entry: Entry<T>, expressRoom: number): void;
   /** Makes every batch due. Open ones go on filling until they are taken. */
-  makeDue(reason: BatchReason): void {
-    for (let batch; (batch = this.deadlines.oldest);) this.#markDue(batch, reason);
-  }
+  makeDue(reason: BatchReason): void;
+  /** Hands a batch over. It holds one of its lane's slots until `release`. */
+  take(batch: Batch<T>): void;
+  release(batch: Batch<T>): void;
+  /** Takes out a removable item whose batch still waits here. */
+  remove(entry: Entry<T>): void;
+}
 
-  /** Hands over `next`. It holds one of its lane's slots until `release`. */
-  take(batch: Batch<T>): void {
-    this.#endTurn(batch.lane);
-    batch.lane.inFlight++;
-    this.#detach(batch);
-    this.deadlines.handedOver();
-  }
+function newLane<T>(partition?: PartitionKey): Lane<T> {
+  return { partition, batches: newList(), inFlight: 0, open: undefined, turn: undefined };
+}
 
-  release({ lane }: Batch<T>): void {
-    lane.inFlight--;
-    this.#review(lane);
-  }
-
-  /** Takes one item out of a batch that still waits here. */
-  remove(batch: Batch<T>, index: number): void {
-    this.endExpress();
-    this.#left++;
-    this.bytes -= batch.sizes?.[index] ?? 0;
-    this.#ages?.remove(batch.ages![index]!);
-    batch.remove(index);
-    if (batch.size === 0) this.#detach(batch);
-  }
-
-  /** Takes out every batch, due or not. */
-  drain(): Batch<T>[] {
-    const batches = [this.#sole, ...this.#lanes.values()].flatMap((lane) => lane.batches.toArray());
-    for (const batch of batches) this.#detach(batch);
-    return batches;
-  }
-
-  #laneOf(partition: PartitionKey | undefined): Lane<T> {
-    if (partition === undefined) return this.#sole;
-    let lane = this.#lanes.get(partition);
-    if (!lane) this.#lanes.set(partition, (lane = new Lane(partition)));
-    return lane;
-  }
-
-  #open(lane: Lane<T>, maxSize: number): Batch<T> {
-    const now = performance.now();
-    // Partitions may be many and small, so they reserve nothing.
-    const items = new Array<T>(lane === this.#sole ? this.#reserve : 1);
-    const batch = (lane.open = new Batch(lane, maxSize, this.entered, now, items));
-    if (lane !== this.#sole) batch.tickets = [];
-    batch.link = lane.batches.push(batch);
-    this.deadlines.start(batch, now);
-    return batch;
-  }
-
-  #seal(batch: Batch<T>, reason: BatchReason): void {
-    this.#shut(batch);
-    this.#markDue(batch, reason);
-  }
-
-  #shut(batch: Batch<T>): void {
-    batch.lane.open = undefined;
-    this.#reserve = Math.min(batch.length, MAX_RESERVED);
-  }
-
-  #markDue(batch: Batch<T>, reason: BatchReason): void {
-    batch.reason = reason;
-    this.deadlines.cancel(batch);
-    this.#review(batch.lane);
-  }
-
-  #detach(batch: Batch<T>): void {
-    const { lane } = batch;
-    this.endExpress();
-    batch.compact();
-    if (lane.open === batch) this.#shut(batch);
-    if (!batch.reason) this.deadlines.cancel(batch);
-    batch.ages?.forEach((link) => this.#ages!.remove(link));
-    lane.batches.remove(batch.link!);
-    batch.link = batch.ages = undefined;
-    this.#left += batch.length;
-    // Fractional sizes leave rounding errors, which must not pile up.
-    this.bytes = this.size > 0 ? this.bytes - batch.bytes : 0;
-    this.#review(lane);
-  }
+/** `onWake` is called when time may have made a batch due. */
+export function createAccumulator<T>(
+  limits: Limits<T>,
+  scope: Scope,
+  onWake: () => void,
+  slotsPerLane = Infinity,
+): Accumulator<T> {
+  const { sizeOf, maxBytes, idleMs } = limits;
+  const sole = newLane<T>();
+  const lanes = new Map<PartitionKey | undefined, Lane<T>>();
+  const turns = newList<Lane<T>>();
+  const noExpress = new Batch(sole, 0, undefined, []);
+  /** The items that have entered, less the length of the express batch. */
+  let entered = 0;
+  let left = 0;
+  /** The size of the last batch, as a guess at the next. */
+  let reserve = 0;
 
   /** Applies the rule to a lane that has changed, and forgets one that is unused. */
-  #review(lane: Lane<T>): void {
-    const head = lane.batches.first?.value;
-    if (head?.reason && lane.inFlight < this.#slotsPerLane) lane.turn ??= this.#turns.push(lane);
-    else this.#endTurn(lane);
-    if (!head && lane.inFlight === 0 && lane !== this.#sole) this.#lanes.delete(lane.partition!);
-  }
+  const review = (lane: Lane<T>) => {
+    const head = first(lane.batches);
+    if (head?.reason && lane.inFlight < slotsPerLane) lane.turn ??= push(turns, lane);
+    else lane.turn = unlink(lane.turn);
+    if (lane !== sole && !head && !lane.inFlight) lanes.delete(lane.partition);
+  };
+  const markDue = (batch: Batch<T>, reason: BatchReason) => {
+    batch.reason = reason;
+    deadlines.cancel(batch);
+    review(batch.lane);
+  };
+  const shut = (batch: Batch<T>) => {
+    batch.lane.open = undefined;
+    reserve = Math.min(batch.length, MAX_RESERVED);
+  };
+  const seal = (batch: Batch<T>, reason: BatchReason) => {
+    shut(batch);
+    markDue(batch, reason);
+  };
+  const open = (lane: Lane<T>, { maxSize, epoch }: Entry<T>) => {
+    // Partitions may be many and small, so they reserve nothing.
+    const batch = new Batch(lane, maxSize!, epoch, new Array<T>(lane === sole ? reserve : 1));
+    batch.laneLink = push(lane.batches, batch);
+    batch.liveLink = push(queue.live, batch);
+    deadlines.start(batch);
+    return (lane.open = batch);
+  };
+  const setExpress = (batch: Batch<T>) => {
+    entered += queue.express.length - batch.length;
+    queue.express = batch;
+  };
+  /** Clears away the entries of items that were taken out. */
+  const compact = (batch: Batch<T>) => {
+    batch.entries &&= batch.entries.filter((entry) => !entry.settled);
+  };
+  const deadlines = createDeadlines(limits, scope, markDue, onWake);
 
-  #endTurn(lane: Lane<T>): void {
-    if (lane.turn) this.#turns.remove(lane.turn);
-    lane.turn = undefined;
-  }
+  const queue: Accumulator<T> = {
+    express: noExpress,
+    deadlines,
+    live: newList(),
+    entered: () => entered + queue.express.length,
+    size: () => queue.entered() - left,
+    next: () => first(turns)?.batches.next.value,
+
+    add(entry, expressRoom) {
+      const { partition, bytes } = entry;
+      setExpress(noExpress);
+      let lane = partition === undefined ? sole : lanes.get(partition);
+      if (!lane) lanes.set(partition, (lane = newLane(partition)));
+      if (lane.open && lane.open.bytes + bytes > maxBytes) seal(lane.open, 'bytes');
+      const batch = lane.open ?? open(lane, entry);
+
+      if (batch.entries || entry.removable || entry.epoch !== batch.epoch) {
+        itemise(batch).push(entry);
+        entry.batch = batch;
+      } else {
+        batch.items[batch.length] = entry.item;
+        if (entry.waiter) (batch.waiters ??= [])[batch.length] = entry.waiter;
+        if (sizeOf) (batch.sizes ??= []).push(bytes);
+      }
+      entered++;
+      batch.bytes += bytes;
+
+      if (++batch.length >= batch.maxSize) {
+        seal(batch, 'size');
+      } else if (batch.bytes >= maxBytes) {
+        seal(batch, 'bytes');
+      } else if (idleMs < Infinity) {
+        if (!batch.reason) deadlines.touch(batch);
+      } else if (lane === sole && !sizeOf && !batch.entries) {
+        // The last bound and `| 0` keep the field a small integer, which compares fastest.
+        batch.expressEnd = Math.min(batch.maxSize - 1, batch.length + expressRoom, 1e9) | 0;
+        setExpress(batch);
+      }
+    },
+
+    makeDue(reason) {
+      setExpress(noExpress);
+      deadlines.expire(Infinity, reason);
+    },
+
+    take(batch) {
+      const { lane } = batch;
+      setExpress(noExpress);
+      compact(batch);
+      if (lane.open === batch) shut(batch);
+      left += batch.length;
+      lane.inFlight++;
+      unlink(batch.laneLink);
+      deadlines.cancel(batch);
+      if (batch.length) {
+        deadlines.handedOver();
+        lane.turn = unlink(lane.turn);
+      }
+      review(lane);
+    },
+
+    release({ lane, liveLink }) {
+      unlink(liveLink);
+      lane.inFlight--;
+      review(lane);
+    },
+
+    remove(entry) {
+      const batch = entry.batch!;
+      left++;
+      batch.bytes -= entry.bytes;
+      // Compacting only when half are gone makes a removal take constant time on average.
+      if (--batch.length * 2 < batch.entries!.length) compact(batch);
+      if (!batch.length) {
+        queue.take(batch);
+        queue.release(batch);
+      }
+    },
+  };
+  return queue;
 }

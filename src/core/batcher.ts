@@ -1,12 +1,17 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 import { EventEmitter } from 'eventemitter3';
+import { onAbort } from './abort.js';
 import type { Accumulator } from './accumulator.js';
 import type { Waiter } from './batch.js';
-import { close, flush, put, submit } from './calls.js';
+import { checkTimeout, flush, put, submit } from './calls.js';
+import { close } from './close.js';
+import { expectConsumer, iterate } from './consumers.js';
+import { Core } from './core.js';
+import { advance } from './dispatch.js';
+import { add, vet } from './intake.js';
+import { pendingOf, statsOf } from './ledger.js';
 import type { BatcherOptions } from './options.js';
-import { Parts } from './parts.js';
-import { resolveSettings } from './settings.js';
 import type { AbortOptions, BatcherEvents, BatcherStats, TimeoutOptions } from './types.js';
 
 /** A listener may return anything: those of `batch` and `error` are awaited. */
@@ -21,31 +26,33 @@ type ListenerOf<T, E extends keyof BatcherEvents<T>> = (...args: BatcherEvents<T
 export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown> {
   /** The `name` option. */
   readonly name: string | undefined;
-  readonly #parts: Parts<T>;
+  readonly #core: Core<T>;
   readonly #queue: Accumulator<T>;
 
   /** Throws a `TypeError` or `RangeError` for a wrong or unknown option. */
   constructor(options: BatcherOptions<T, R> = {}) {
     super();
-    this.#parts = new Parts(this, resolveSettings(options));
-    this.#queue = this.#parts.queue;
-    this.name = options.name;
-    if (options.signal) this.#parts.shutdown.closeOn(options.signal);
+    const core: Core<T> = (this.#core = new Core(this, options, () => advance(core)));
+    const { name, signal } = options;
+    this.#queue = core.queue;
+    this.name = name;
+    if (signal?.aborted) void close(core);
+    else core.unwatch = signal && onAbort(signal, () => void close(core));
   }
 
   /** Items accepted and not yet settled, those in flight included. */
   get pending(): number {
-    return this.#parts.ledger.pending;
+    return pendingOf(this.#core);
   }
 
   /** True from the moment that `close()` is called. */
   get closed(): boolean {
-    return this.#parts.shutdown.started;
+    return !!this.#core.closing;
   }
 
   /** A snapshot of the counts. */
   get stats(): BatcherStats {
-    return this.#parts.ledger.stats();
+    return statsOf(this.#core);
   }
 
   /**
@@ -55,12 +62,12 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   add(item: T): void {
     const batch = this.#queue.express;
     if (batch.length < batch.expressEnd) batch.items[batch.length++] = item;
-    else this.#parts.intake.add(this.#parts.intake.vet(item));
+    else add(this.#core, vet(this.#core, item));
   }
 
   /** Waits for room, first come first served, whatever `overflow` says. Resolves once accepted. */
-  put(item: T, options: AbortOptions = {}): Promise<void> {
-    return put(this.#parts, item, options);
+  put(item: T, options?: AbortOptions): Promise<void> {
+    return put(this.#core, item, options);
   }
 
   /**
@@ -70,7 +77,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
     const batch = this.#queue.express;
     if (options !== undefined || batch.length >= batch.expressEnd) {
-      return submit(this.#parts, item, options) as Promise<R>;
+      return submit(this.#core, item, options) as Promise<R>;
     }
     return new Promise((resolve) => {
       (batch.waiters ??= [])[batch.length] = resolve as Waiter;
@@ -83,7 +90,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * Rejects with a `BatchError` if items failed and nobody was told. Delivery outlasts a timeout.
    */
   flush(options: TimeoutOptions = {}): Promise<void> {
-    return flush(this.#parts, options);
+    return flush(this.#core, options);
   }
 
   /**
@@ -92,7 +99,12 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * Later calls share the outcome, and may set an earlier deadline.
    */
   close(options: TimeoutOptions = {}): Promise<void> {
-    return close(this.#parts, options);
+    try {
+      checkTimeout(options);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+    return close(this.#core, options.timeoutMs);
   }
 
   /** `close()`, for `await using`. */
@@ -102,9 +114,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
 
   /** Consumes batches in a `for await` loop, with no retry or timeout. It ends after `close()`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T[]> {
-    const loop = this.#parts.consumers.addLoop();
-    if (this.#parts.shutdown.ended) void loop.return();
-    return loop;
+    return iterate(this.#core);
   }
 
   /** Adds a listener, to be called with `context` as `this`. A `batch` listener is a consumer. */
@@ -113,7 +123,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this.#parts.consumers.expectOne();
+    if (event === 'batch') expectConsumer(this.#core);
     return super.on(event, fn as never, context);
   }
 
@@ -123,7 +133,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this.#parts.consumers.expectOne();
+    if (event === 'batch') expectConsumer(this.#core);
     return super.once(event, fn as never, context);
   }
 

@@ -1,90 +1,106 @@
 // The calls that a caller can stop waiting for.
 
 import { onAbort } from './abort.js';
-import { rejectWaiter } from './batch.js';
+import { rejectWaiter, type Epoch } from './batch.js';
 import { abortSignal, delay, shape } from './checks.js';
-import { BatcherError } from './errors.js';
-import type { Parts } from './parts.js';
-import { soon } from './runtime.js';
-import { after } from './timer.js';
+import { isStranded, noConsumer } from './consumers.js';
+import { timedOut, type Core } from './core.js';
+import { add, drop, hasRoom, vet } from './intake.js';
+import { clearMany } from './ledger.js';
+import { push, unlink } from './list.js';
+import { takeUnheard } from './report.js';
+import { after, soon } from './runtime.js';
 import type { AbortOptions, TimeoutOptions } from './types.js';
 
 const checkAbort = shape({ signal: abortSignal });
-const checkTimeout = shape({ timeoutMs: delay });
+export const checkTimeout = shape({ timeoutMs: delay });
 const checkBoth = shape({ signal: abortSignal, timeoutMs: delay });
 
-function timedOut(label: string, call: string, timeoutMs: number): BatcherError {
-  return new BatcherError('TIMEOUT', `${label}: ${call}() timed out after ${timeoutMs} ms`);
+/** Calls `giveUp` on abort or timeout, until the returned function is called. */
+function watch<T>(
+  core: Core<T>,
+  call: string,
+  { signal, timeoutMs = Infinity }: AbortOptions & TimeoutOptions,
+  giveUp: (error: Error) => void,
+): () => void {
+  if (signal?.aborted) throw signal.reason;
+  const stop = (error: Error) => {
+    giveUp(error);
+    // Not at once: one signal may abort many calls, and none may use the room left by another.
+    soon(core.advance);
+  };
+  const unwatch = signal && onAbort(signal, () => stop(signal.reason as Error));
+  const cancelTimer = after(timeoutMs, () => stop(timedOut(core, call, timeoutMs)));
+  return () => {
+    unwatch?.();
+    cancelTimer();
+  };
 }
 
-export async function put<T>({ intake }: Parts<T>, item: T, options: AbortOptions): Promise<void> {
-  checkAbort(options, '');
-  const entry = intake.vet(item);
-  if (options.signal?.aborted) throw options.signal.reason;
-  return intake.put(entry, options.signal);
+export function put<T>(core: Core<T>, item: T, options: AbortOptions | undefined): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const entry = vet(core, item);
+    if (options !== undefined) checkAbort(options);
+    else if (hasRoom(core, entry)) return resolve(add(core, entry));
+    const settle = (error?: Error) => {
+      unwatch();
+      unlink(link);
+      if (error === undefined) resolve();
+      else reject(error);
+    };
+    const unwatch = watch(core, 'put()', options ?? {}, settle);
+    const link = push(core.puts, { entry, settle });
+    core.advance();
+  });
 }
 
 export function submit<T>(
-  { intake, settings }: Parts<T>,
+  core: Core<T>,
   item: T,
   options: (AbortOptions & TimeoutOptions) | undefined,
 ): Promise<unknown> {
   return new Promise((resolve) => {
-    const entry = intake.vet(item);
-    if (options === undefined) {
-      entry.waiter = resolve;
-      return intake.add(entry);
-    }
-    checkBoth(options, '');
-    const { signal, timeoutMs = Infinity } = options;
-    if (signal?.aborted) throw signal.reason;
+    const entry = vet(core, item, resolve);
+    if (options === undefined) return add(core, entry);
+    checkBoth(options);
     const waiter = (entry.waiter = (result) => {
-      unwatch?.();
-      cancelTimer();
+      unwatch();
       resolve(result);
     });
-    const giveUp = (error: unknown) => {
+    const unwatch = watch(core, 'submit()', options, (error) => {
       rejectWaiter(waiter, error);
-      intake.withdraw(entry);
-    };
-    const unwatch = signal && onAbort(signal, () => giveUp(signal.reason));
-    const cancelTimer = after(timeoutMs, () =>
-      giveUp(timedOut(settings.label, 'submit', timeoutMs)),
-    );
+      entry.waiter = undefined;
+      if (entry.batch?.id === 0) drop(core, entry);
+    });
+    entry.removable = true;
     try {
-      intake.add(entry);
+      add(core, entry);
     } catch (error) {
       rejectWaiter(waiter, error);
     }
   });
 }
 
-export function flush<T>(parts: Parts<T>, options: TimeoutOptions): Promise<void> {
-  const { queue, ledger, reporter, dispatcher, shutdown, settings } = parts;
+export function flush<T>(core: Core<T>, options: TimeoutOptions): Promise<void> {
   return new Promise((resolve, reject) => {
-    checkTimeout(options, '');
-    if (shutdown.ended) return soon(resolve);
-    if (dispatcher.stranded) throw dispatcher.noConsumer();
-    const { timeoutMs = Infinity } = options;
-    const cancelTimer = after(timeoutMs, () => {
-      unmark();
-      reject(timedOut(settings.label, 'flush', timeoutMs));
-    });
-    const unmark = ledger.mark((error = reporter.takeUnheard()) => {
-      cancelTimer();
+    checkTimeout(options);
+    if (core.ended) return soon(resolve);
+    if (isStranded(core)) throw noConsumer(core);
+    const { epoch } = core;
+    const entered = core.queue.entered();
+    const end: Epoch['onCleared'] = (error = takeUnheard(core)) => {
+      unwatch();
+      epoch.onCleared = undefined;
+      if (!epoch.open) unlink(link);
       // A rejected submit() takes a microtask to show, and must show first.
       soon(() => (error ? reject(error) : resolve()));
-    });
-    queue.makeDue('flush');
-    parts.advance();
+    };
+    const unwatch = watch(core, 'flush()', options, end);
+    const link = push(core.epochs, epoch);
+    epoch.onCleared = end;
+    core.epoch = { open: -entered };
+    core.queue.makeDue('flush');
+    clearMany(core, epoch, -entered);
+    core.advance();
   });
-}
-
-export function close<T>({ shutdown }: Parts<T>, options: TimeoutOptions): Promise<void> {
-  try {
-    checkTimeout(options, '');
-  } catch (error) {
-    return Promise.reject(error as Error);
-  }
-  return shutdown.close(options.timeoutMs ?? Infinity);
 }

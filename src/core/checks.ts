@@ -9,28 +9,21 @@ export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 function show(value: unknown): string {
   if (typeof value === 'string') return `'${value}'`;
-  if (typeof value === 'bigint') return `${value}n`;
-  if (typeof value === 'function') return 'a function';
-  if (Array.isArray(value)) return 'an array';
-  return typeof value === 'object' && value ? 'an object' : String(value);
+  return Object(value) === value || typeof value === 'bigint' ? typeof value : String(value);
 }
 
-/** Names a value that may be part of an item, and so must stay out of messages. */
-export function showPrivate(value: unknown): string {
-  return typeof value === 'string' ? 'a string' : show(value);
+export function refuse(name: string, rule: string, value: unknown, Type = TypeError): never {
+  throw new Type(`${name} ${rule}; got ${show(value)}`);
 }
 
-export function rule(text: string, isGood: (value: unknown) => boolean): Check {
-  return (value, name) => {
-    if (!isGood(value)) throw new TypeError(`${name} must be ${text}; got ${show(value)}`);
-  };
+export function rule(text: string, isGood: (value: unknown) => unknown): Check {
+  return (value, name) => isGood(value) || refuse(name, `must be ${text}`, value);
 }
 
 export function numberRule(text: string, isGood: (value: number) => boolean): Check {
   return (value, name) => {
-    const isNumber = typeof value === 'number';
-    if (isNumber && isGood(value)) return;
-    throw new (isNumber ? RangeError : TypeError)(`${name} must be ${text}; got ${show(value)}`);
+    if (typeof value !== 'number') refuse(name, `must be ${text}`, value);
+    if (!isGood(value)) refuse(name, `must be ${text}`, value, RangeError);
   };
 }
 
@@ -38,51 +31,30 @@ export function oneOf(...choices: unknown[]): Check {
   return rule(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value));
 }
 
-export function wholeNumber(least: number): Check {
-  return numberRule(
-    `a whole number from ${least}, or Infinity`,
-    (value) => value >= least && Math.floor(value) === value,
-  );
-}
-
-const isDelay = (value: number) => value >= 0 && value <= MAX_DELAY_MS;
-
-export const count = wholeNumber(1);
-export const finiteDelay = numberRule(`from 0 to ${MAX_DELAY_MS} ms`, isDelay);
+export const count = numberRule(
+  'a whole number from 1, or Infinity',
+  (value) => value >= 1 && Math.floor(value) === value,
+);
 export const delay = numberRule(
   `from 0 to ${MAX_DELAY_MS} ms, or Infinity`,
-  (value) => isDelay(value) || value === Infinity,
-);
-export const span = numberRule(
-  `above 0 and at most ${MAX_DELAY_MS} ms`,
-  (value) => value > 0 && isDelay(value),
+  (value) => (value >= 0 && value <= MAX_DELAY_MS) || value === Infinity,
 );
 export const callback = rule('a function', (value) => typeof value === 'function');
 export const text = rule('a string', (value) => typeof value === 'string');
-export const abortSignal = rule('an AbortSignal', (value) => {
-  const signal = value as Partial<AbortSignal> | null;
-  return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
-});
-
-const object = rule(
-  'an object',
-  (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
+export const abortSignal = rule(
+  'an AbortSignal',
+  (value) => typeof (value as Partial<AbortSignal> | null)?.aborted === 'boolean',
 );
 
-/** Checks an options object. Its `name` is empty at the top level. */
-export function shape(checks: Record<string, Check>, required: readonly string[] = []): Check {
-  return (value, name) => {
-    object(value, name || 'options');
+/** Checks an options object. Options that are `undefined` pass, unless all are `required`. */
+export function shape(checks: Record<string, Check>, required?: boolean) {
+  return (value: unknown, name?: string): void => {
+    if (!value || typeof value !== 'object') refuse(name ?? 'options', 'must be an object', value);
     const options = value as Record<string, unknown>;
-    const prefix = name && `${name}.`;
-    for (const key of Object.keys(options)) {
-      if (Object.hasOwn(checks, key)) continue;
-      const known = Object.keys(checks).join(', ');
-      throw new TypeError(`${prefix}${key} is not an option (${known}); got ${show(options[key])}`);
-    }
-    for (const key in checks) {
-      const option = options[key];
-      if (option !== undefined || required.includes(key)) checks[key]!(option, prefix + key);
+    for (const key in { ...options, ...checks }) {
+      const path = name ? `${name}.${key}` : key;
+      if (!Object.hasOwn(checks, key)) refuse(path, 'is not an option', options[key]);
+      if (required || options[key] !== undefined) checks[key]!(options[key], path);
     }
   };
 }

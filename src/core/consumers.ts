@@ -1,63 +1,77 @@
-import type { Listener } from './events.js';
-import { Loop } from './loop.js';
-import type { Parts } from './parts.js';
+// Everyone who gets each batch: `process`, the `batch` listeners and the `for await` loops.
+
+import { errorOf, type Core, type Loop } from './core.js';
+import type { BatcherError } from './errors.js';
+import { listenersOf, takeListeners, type Listener } from './events.js';
 import { soon } from './runtime.js';
 
-/** Everyone who gets each batch: `process`, the `batch` listeners and the `for await` loops. */
-export class Consumers<T> {
-  readonly process: Listener | undefined;
-  readonly #parts: Parts<T>;
-  #loops: Loop<T>[] = [];
-  #gathering = false;
+function hasConsumer<T>(core: Core<T>): boolean {
+  return !!(core.process ?? listenersOf(core).batch ?? core.loops[0]);
+}
 
-  constructor(parts: Parts<T>) {
-    const fn = parts.settings.process as Listener['fn'] | undefined;
-    this.process = fn && { fn, context: undefined, once: false };
-    this.#parts = parts;
-  }
+/** Whether items wait and no consumer is there for them. */
+export function isStranded<T>(core: Core<T>): boolean {
+  return !hasConsumer(core) && core.queue.size() > 0;
+}
 
-  get any(): boolean {
-    return !!this.process || this.#parts.events.has('batch') || this.#loops.length > 0;
-  }
+export function noConsumer<T>(core: Core<T>): BatcherError {
+  return errorOf(core, 'NO_CONSUMER', " has no consumer: set process, or listen for 'batch'");
+}
 
-  /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
-  get ready(): boolean {
-    return this.any && !this.#gathering && this.#loops.every((loop) => loop.waiting);
-  }
+/** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
+export function consumersReady<T>(core: Core<T>): boolean {
+  return hasConsumer(core) && !core.gathering && core.loops.every((loop) => loop.requests[0]);
+}
 
-  /** The consumers of the batch that is leaving now. */
-  take(): Listener[] {
-    const consumers = this.#parts.events.take('batch');
-    if (this.process) consumers.unshift(this.process);
-    for (const loop of this.#loops) consumers.push(loop.consumer);
-    return consumers;
-  }
+/** The consumers of the batch that is leaving now. */
+export function takeConsumers<T>(core: Core<T>): Listener[] {
+  const consumers = takeListeners(core, 'batch');
+  if (core.process) consumers.unshift(core.process);
+  for (const loop of core.loops) consumers.push(loop);
+  return consumers;
+}
 
-  isLoop(consumer: Listener): boolean {
-    return this.#loops.some((loop) => loop.consumer === consumer);
-  }
+/** Call before one attaches. A backlog then waits a microtask, for others that attach with it. */
+export function expectConsumer<T>(core: Core<T>): void {
+  if (!isStranded(core)) return;
+  core.gathering = true;
+  soon(() => {
+    core.gathering = false;
+    core.advance();
+  });
+}
 
-  /** Call before one attaches. A backlog then waits a microtask, for any others that attach with it. */
-  expectOne(): void {
-    if (this.any || this.#parts.queue.size === 0) return;
-    this.#gathering = true;
-    soon(() => {
-      this.#gathering = false;
-      this.#parts.advance();
+/** Attaches a `for await` loop. */
+export function iterate<T>(core: Core<T>): AsyncIterableIterator<T[]> {
+  const done = { value: undefined, done: true } as const;
+  const requests: ((result: IteratorResult<T[]>) => void)[] = [];
+  /** Frees the slots of the batches that the loop body has. */
+  const held: (() => void)[] = [];
+
+  const next = () =>
+    new Promise<IteratorResult<T[]>>((resolve) => {
+      requests.push(resolve);
+      for (const release of held.splice(0)) release();
+      if (!core.loops.includes(loop)) for (const request of requests.splice(0)) request(done);
+      core.advance();
     });
-  }
-
-  addLoop(): Loop<T> {
-    const loop = new Loop<T>(() => {
-      if (loop.ended) this.#loops = this.#loops.filter((other) => other !== loop);
-      this.#parts.advance();
-    });
-    this.expectOne();
-    this.#loops.push(loop);
-    return loop;
-  }
-
-  endLoops(): void {
-    for (const loop of this.#loops) void loop.return();
-  }
+  const end = () => {
+    core.loops = core.loops.filter((other) => other !== loop);
+    return next();
+  };
+  const loop: Loop = {
+    requests,
+    end,
+    // There is no request if another consumer of this batch has just ended the loop.
+    fn: (value: T[]) =>
+      requests[0] &&
+      new Promise<void>((release) => {
+        held.push(release);
+        requests.shift()!({ value, done: false });
+      }),
+  };
+  expectConsumer(core);
+  if (!core.ended) core.loops.push(loop);
+  const iterator = { next, return: end, [Symbol.asyncIterator]: () => iterator };
+  return iterator;
 }

@@ -1,92 +1,83 @@
 import type { Limits } from './limits.js';
-import { List, type Link } from './list.js';
-import type { Scope } from './runtime.js';
-import { Timer } from './timer.js';
-
-type TimeLimits = Pick<Limits<never>, 'maxWaitMs' | 'waitFrom' | 'idleMs'>;
+import { first, newList, push, unlink, type List } from './list.js';
+import { now, type Scope } from './runtime.js';
+import { createTimer } from './timer.js';
+import type { BatchReason } from './types.js';
 
 /** The fields that `Deadlines` keeps on a batch. */
 export interface Timed<B> {
-  dueAt: number;
-  idleAt: number;
-  dueLink: Link<B> | undefined;
-  idleLink: Link<B> | undefined;
+  readonly openedAt: number;
+  dueAt?: number;
+  idleAt?: number;
+  dueLink?: List<B> | undefined;
+  idleLink?: List<B> | undefined;
+}
+
+/** The batches that are not due yet, and the one timer that makes them so. */
+export interface Deadlines<B> {
+  /** A batch has its first item. */
+  start(batch: B): void;
+  /** A batch that is not due yet has a new item. Call it only if `idleMs` is on. */
+  touch(batch: B): void;
+  cancel(batch: B): void;
+  handedOver(): void;
+  /** Makes due each batch whose deadline is `time` or before; for `reason`, if one is given. */
+  expire(time: number, reason?: BatchReason): void;
+  stop(): void;
 }
 
 /**
- * The batches that are not due yet, and the one timer that makes them so. A new deadline is never
- * earlier than an older one of its kind, so two plain queues stay sorted with no heap.
+ * A new deadline is never earlier than an older one of its kind, so two plain queues stay sorted
+ * with no heap. `onDue` must `cancel` the batch. `onWake` follows each firing of the timer.
  */
-export class Deadlines<B extends Timed<B>> {
-  readonly #limits: TimeLimits;
-  readonly #onDue: (batch: B, reason: 'time' | 'idle') => void;
-  readonly #timer: Timer;
-  readonly #byAge = new List<B>();
-  readonly #byIdleness = new List<B>();
-  #windowStart = performance.now();
+export function createDeadlines<B extends Timed<B>>(
+  { maxWaitMs, waitFrom, idleMs }: Omit<Limits<never>, 'maxBytes'>,
+  scope: Scope,
+  onDue: (batch: B, reason: BatchReason) => void,
+  onWake?: () => void,
+): Deadlines<B> {
+  const byAge = newList<B>();
+  const byIdleness = newList<B>();
+  const windowed = waitFrom === 'last-batch' && maxWaitMs > 0;
+  let windowStart = now();
 
-  /** `onDue` must `cancel` the batch. `onWake` follows each round of them. */
-  constructor(
-    limits: TimeLimits,
-    scope: Scope,
-    onDue: (batch: B, reason: 'time' | 'idle') => void,
-    onWake?: () => void,
-  ) {
-    this.#limits = limits;
-    this.#onDue = onDue;
-    this.#timer = new Timer(scope, (now) => {
-      this.expire(now);
-      onWake?.();
-    });
-  }
-
-  get oldest(): B | undefined {
-    return this.#byAge.first?.value;
-  }
-
-  /** A batch got its first item. */
-  start(batch: B, now: number): void {
-    const { maxWaitMs, waitFrom } = this.#limits;
-    const windowed = waitFrom === 'last-batch' && maxWaitMs > 0;
-    batch.dueAt = now + maxWaitMs - (windowed ? (now - this.#windowStart) % maxWaitMs : 0);
-    batch.dueLink = this.#byAge.push(batch);
-    this.#timer.wakeAt(batch.dueAt);
-  }
-
-  /** A batch that is not due yet got an item. */
-  touch(batch: B): void {
-    const { idleMs } = this.#limits;
-    if (idleMs === Infinity) return;
-    if (batch.idleLink) this.#byIdleness.remove(batch.idleLink);
-    batch.idleAt = performance.now() + idleMs;
-    batch.idleLink = this.#byIdleness.push(batch);
-    this.#timer.wakeAt(batch.idleAt);
-  }
-
-  cancel(batch: B): void {
-    if (batch.dueLink) this.#byAge.remove(batch.dueLink);
-    if (batch.idleLink) this.#byIdleness.remove(batch.idleLink);
-    batch.dueLink = batch.idleLink = undefined;
-    if (!this.#byAge.first) this.#timer.rest();
-  }
-
-  handedOver(): void {
-    if (this.#limits.waitFrom === 'last-batch') this.#windowStart = performance.now();
-  }
-
-  /** Makes due, earliest first, each batch whose deadline is `now` or before. */
-  expire(now: number): void {
-    for (let aged; (aged = this.oldest);) {
-      const idle = this.#byIdleness.first?.value;
-      const idleFirst = idle !== undefined && idle.idleAt < aged.dueAt;
-      const next = idleFirst ? idle.idleAt : aged.dueAt;
-      if (next > now) return this.#timer.wakeAt(next);
-      if (idleFirst) this.#onDue(idle, 'idle');
-      else this.#onDue(aged, 'time');
+  const expire = (time: number, reason?: BatchReason) => {
+    for (let aged; (aged = first(byAge));) {
+      const idle = first(byIdleness);
+      const next = Math.min(aged.dueAt!, idle?.idleAt ?? Infinity);
+      if (next > time) return wakeAt(next);
+      if (next < aged.dueAt!) onDue(idle!, reason ?? 'idle');
+      else onDue(aged, reason ?? 'time');
     }
-  }
+  };
+  const { wakeAt, rest, stop } = createTimer(scope, (time) => {
+    expire(time);
+    onWake?.();
+  });
 
-  stop(): void {
-    this.#timer.stop();
-  }
+  return {
+    start(batch) {
+      const { openedAt } = batch;
+      batch.dueLink = push(byAge, batch);
+      wakeAt(
+        (batch.dueAt =
+          openedAt + maxWaitMs - (windowed ? (openedAt - windowStart) % maxWaitMs : 0)),
+      );
+    },
+    touch(batch) {
+      unlink(batch.idleLink);
+      batch.idleLink = push(byIdleness, batch);
+      wakeAt((batch.idleAt = now() + idleMs));
+    },
+    cancel(batch) {
+      unlink(batch.dueLink);
+      unlink(batch.idleLink);
+      if (!first(byAge)) rest();
+    },
+    handedOver() {
+      if (windowed) windowStart = now();
+    },
+    expire,
+    stop,
+  };
 }

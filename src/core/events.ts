@@ -1,11 +1,11 @@
 import { messageOf } from './errors.js';
-import { isThenable, Warner } from './runtime.js';
+import { createWarner, isThenable } from './runtime.js';
 
 /** A listener as `eventemitter3` stores it. */
 export interface Listener {
-  readonly fn: (...args: unknown[]) => unknown;
-  readonly context: unknown;
-  readonly once: boolean;
+  readonly fn: (...args: never[]) => unknown;
+  readonly context?: unknown;
+  readonly once?: boolean;
 }
 
 /**
@@ -13,65 +13,58 @@ export interface Listener {
  * and its `listeners` drops `context` and `once`; so this file, alone, reads its table.
  */
 interface Emitter {
-  readonly _events: Record<string, Listener | Listener[] | undefined>;
-  removeListener(event: string, fn: unknown, context: undefined, once: boolean): unknown;
+  readonly _events: Partial<Record<string, Listener | Listener[]>>;
+  off(event: string, fn: unknown, context: undefined, once: boolean): unknown;
 }
 
-/** Calls an emitter's listeners in such a way that none of them can do harm. */
-export class Events<E extends Record<keyof E, unknown[]>> {
-  readonly #emitter: Emitter;
-  readonly #label: string;
-  #warner: Warner | undefined;
+/** An emitter, and the words that start its messages. */
+export interface Source {
+  readonly emitter: object;
+  readonly label: string;
+  warn?: ((message: string) => void) | undefined;
+}
 
-  constructor(emitter: object, label: string) {
-    this.#emitter = emitter as Emitter;
-    this.#label = label;
+export function listenersOf({ emitter }: Source): Emitter['_events'] {
+  return (emitter as Emitter)._events;
+}
+
+/** The listeners to call now. The `once` ones among them are removed. */
+export function takeListeners(source: Source, event: string): Listener[] {
+  const stored = listenersOf(source)[event] ?? [];
+  const listeners = Array.isArray(stored) ? stored.slice() : [stored];
+  for (const { fn, once } of listeners) {
+    if (once) (source.emitter as Emitter).off(event, fn, undefined, true);
   }
+  return listeners;
+}
 
-  has(event: keyof E & string): boolean {
-    return this.#emitter._events[event] !== undefined;
-  }
-
-  /** The listeners to call now. The `once` ones among them are removed. */
-  take(event: keyof E & string): Listener[] {
-    const stored = this.#emitter._events[event];
-    if (!stored) return [];
-    const listeners = Array.isArray(stored) ? stored.slice() : [stored];
-    for (const { fn, once } of listeners) {
-      if (once) this.#emitter.removeListener(event, fn, undefined, true);
+/**
+ * Calls each listener. One that throws or rejects causes a warning, and a call of `onFailure`.
+ * Returns a promise for each that is async; these never reject.
+ */
+export function emit(
+  source: Source,
+  event: string,
+  args: unknown[],
+  onFailure?: () => void,
+): Promise<unknown>[] {
+  const fail = (error: unknown) => {
+    warnOf(source, `a listener for '${event}'`, error);
+    onFailure?.();
+  };
+  const running = [];
+  for (const { fn, context } of takeListeners(source, event)) {
+    try {
+      const result = fn.apply(context, args as never[]);
+      if (isThenable(result)) running.push(Promise.resolve(result).catch(fail));
+    } catch (error) {
+      fail(error);
     }
-    return listeners;
   }
+  return running;
+}
 
-  /** Tells observers. One that throws or rejects causes a warning and nothing else. */
-  notify<K extends keyof E & string>(event: K, ...args: E[K]): void {
-    void this.call(event, args, () => {});
-  }
-
-  /** Calls each listener. Returns a promise, which never rejects, if any of them is async. */
-  call<K extends keyof E & string>(
-    event: K,
-    args: E[K],
-    onFailure: () => void,
-  ): Promise<unknown> | undefined {
-    const fail = (error: unknown) => {
-      this.warn(`a listener for '${event}'`, error);
-      onFailure();
-    };
-    const running: Promise<unknown>[] = [];
-    for (const { fn, context } of this.take(event)) {
-      try {
-        const result = fn.apply(context, args);
-        if (isThenable(result)) running.push(Promise.resolve(result).catch(fail));
-      } catch (error) {
-        fail(error);
-      }
-    }
-    return running.length > 0 ? Promise.all(running) : undefined;
-  }
-
-  /** Reports that some code of the user's threw where no caller could be told. */
-  warn(culprit: string, error: unknown): void {
-    (this.#warner ??= new Warner()).warn(`${this.#label}: ${culprit} threw: ${messageOf(error)}`);
-  }
+/** Reports that some code of the user's threw where no caller could be told. */
+export function warnOf(source: Source, culprit: string, error: unknown): void {
+  (source.warn ??= createWarner())(`${source.label}: ${culprit} threw: ${messageOf(error)}`);
 }

@@ -1,4 +1,4 @@
-import { callback, count, delay, oneOf, showPrivate } from './checks.js';
+import { callback, count, delay, oneOf, refuse } from './checks.js';
 import { BatcherError } from './errors.js';
 import type { LimitOptions } from './options.js';
 import type { PartitionKey } from './types.js';
@@ -6,10 +6,10 @@ import type { PartitionKey } from './types.js';
 /** What ends a batch, with defaults filled in. `Infinity` stands for a limit that is off. */
 export interface Limits<T> {
   readonly maxWaitMs: number;
-  readonly waitFrom: 'first-item' | 'last-batch';
+  readonly waitFrom?: LimitOptions<T>['waitFrom'];
   readonly idleMs: number;
   readonly maxBytes: number;
-  readonly sizeOf: ((item: T) => number) | undefined;
+  readonly sizeOf?: LimitOptions<T>['sizeOf'];
 }
 
 export const limitChecks = {
@@ -21,19 +21,8 @@ export const limitChecks = {
   sizeOf: callback,
 };
 
-export function resolveLimits<T>(options: LimitOptions<T>, maxWaitMs: number): Limits<T> {
-  return {
-    maxWaitMs,
-    waitFrom: options.waitFrom ?? 'first-item',
-    idleMs: options.idleMs ?? Infinity,
-    maxBytes: byteLimit('maxBytes', options.maxBytes ?? Infinity, options.sizeOf),
-    sizeOf: options.sizeOf,
-  };
-}
-
-export function byteLimit(name: string, limit: number, sizeOf: unknown): number {
-  if (sizeOf || limit === Infinity) return limit;
-  throw new TypeError(`${name} needs sizeOf; got ${limit}`);
+export function checkByteLimit(name: string, limit: number, sizeOf: unknown): void {
+  if (!sizeOf && limit < Infinity) refuse(name, 'needs sizeOf', limit);
 }
 
 /** An item's size. Throws if no batch could ever hold it. */
@@ -41,21 +30,24 @@ export function measure<T>({ sizeOf, maxBytes }: Limits<T>, item: T): number {
   if (!sizeOf) return 0;
   const bytes = sizeOf(item);
   if (!Number.isFinite(bytes) || bytes < 0) {
-    throw new TypeError(`sizeOf must return a finite number from 0; got ${showPrivate(bytes)}`);
+    // Text could be the item itself, and must stay out of the message.
+    refuse('sizeOf()', 'must be a finite number from 0', typeof bytes === 'string' ? '…' : bytes);
   }
-  if (bytes > maxBytes) throw tooLarge(bytes, 'maxBytes', maxBytes);
+  checkFits(bytes, 'maxBytes', maxBytes);
   return bytes;
 }
 
-export function tooLarge(bytes: number, option: string, limit: number): BatcherError {
-  return new BatcherError(
-    'ITEM_TOO_LARGE',
-    `An item of ${bytes} bytes is over ${option} (${limit})`,
-  );
+export function checkFits(bytes: number, name: string, limit: number): void {
+  if (bytes > limit) {
+    throw new BatcherError(
+      'ITEM_TOO_LARGE',
+      `An item of ${bytes} bytes is over ${name} (${limit})`,
+    );
+  }
 }
 
 export function partitionOf<T>(partitionBy: (item: T) => PartitionKey, item: T): PartitionKey {
   const key: unknown = partitionBy(item);
   if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;
-  throw new TypeError(`partitionBy must return a string or a number; got ${showPrivate(key)}`);
+  refuse('partitionBy()', 'must be a string or a number', key);
 }

@@ -1,42 +1,38 @@
-/** A value's place in a `List`. */
+// A queue from which any value can leave in constant time. Arrays and Sets slow down as queues.
+
+/** A value's place in a list. */
 export interface Link<V> {
   readonly value: V;
-  previous: Link<V> | undefined;
-  next: Link<V> | undefined;
+  previous: Link<V>;
+  next: Link<V>;
 }
 
-/** A queue from which any value can leave in constant time. Arrays and Sets slow down as queues. */
-export class List<V> {
-  first: Link<V> | undefined;
-  last: Link<V> | undefined;
+/** A ring of links, held by the one link that has no value. */
+export type List<V> = Link<V | undefined>;
 
-  push(value: V): Link<V> {
-    const link: Link<V> = { value, previous: this.last, next: undefined };
-    if (this.last) this.last.next = link;
-    else this.first = link;
-    return (this.last = link);
-  }
+export function newList<V>(): List<V> {
+  const list = { value: undefined, previous: undefined, next: undefined } as unknown as List<V>;
+  return (list.previous = list.next = list);
+}
 
-  /** The link must be in this list. */
-  remove(link: Link<V>): void {
-    const { previous, next } = link;
-    if (previous) previous.next = next;
-    else this.first = next;
-    if (next) next.previous = previous;
-    else this.last = previous;
-    // A link that someone still holds must not keep its old neighbours alive.
-    link.previous = link.next = undefined;
-  }
+export function push<V>(list: List<V>, value: V): List<V> {
+  return (list.previous = list.previous.next = { value, previous: list.previous, next: list });
+}
 
-  shift(): V | undefined {
-    const link = this.first;
-    if (link) this.remove(link);
-    return link?.value;
-  }
+export function first<V>(list: List<V>): V | undefined {
+  return list.next.value;
+}
 
-  toArray(): V[] {
-    const values: V[] = [];
-    for (let link = this.first; link; link = link.next) values.push(link.value);
-    return values;
-  }
+/** Takes a link out of its list. Doing it twice is harmless. */
+export function unlink<V>(link: Link<V> | undefined): undefined {
+  if (!link) return;
+  link.previous.next = link.next;
+  link.next.previous = link.previous;
+  link.previous = link.next = link;
+}
+
+export function toArray<V>(list: List<V>): V[] {
+  const values: V[] = [];
+  for (let link = list.next; link.value; link = link.next) values.push(link.value);
+  return values;
 }

@@ -1,11 +1,9 @@
-// What differs from one JavaScript runtime to the next is looked up here, each time it is used.
+// What differs from one JavaScript runtime to the next is looked up here, when it is used.
 
 /** Runs a function in the async context in which the scope was made. */
 export interface Scope {
-  runInAsyncScope<V>(run: () => V, thisArg?: unknown): V;
+  runInAsyncScope<V>(run: () => V): V;
 }
-
-const NO_SCOPE: Scope = { runInAsyncScope: (run, thisArg) => run.call(thisArg) };
 
 /** Node's `process`, or as much of it as this runtime has. */
 export function hostProcess(): Partial<NodeJS.Process> | undefined {
@@ -16,7 +14,17 @@ let hooks: typeof import('async_hooks') | undefined;
 
 export function captureScope(): Scope {
   hooks ??= hostProcess()?.getBuiltinModule?.('async_hooks');
-  return hooks ? new hooks.AsyncResource('batchline') : NO_SCOPE;
+  return hooks ? new hooks.AsyncResource('batchline') : { runInAsyncScope: (run) => run() };
+}
+
+export function now(): number {
+  return performance.now();
+}
+
+/** Calls back after `delayMs`, which may be `Infinity`, unless the returned function is called. */
+export function after(delayMs: number, callback: () => void): () => void {
+  const handle = delayMs < Infinity && setTimeout(callback, delayMs);
+  return () => handle && clearTimeout(handle);
 }
 
 /** Runs `task` in a microtask. Fake timers replace `queueMicrotask`, but leave promises alone. */
@@ -28,20 +36,14 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }
 
-export function warn(message: string): void {
-  const host = hostProcess();
-  if (host?.emitWarning) host.emitWarning(message, 'BatchlineWarning');
-  else console.warn(`BatchlineWarning: ${message}`);
-}
-
-/** Warns at once, and then at most once a minute. */
-export class Warner {
-  #quietUntil = -Infinity;
-
-  warn(message: string): void {
-    const now = performance.now();
-    if (now < this.#quietUntil) return;
-    this.#quietUntil = now + 60_000;
-    warn(message);
-  }
+/** Makes a function that warns at once, and then at most once a minute. */
+export function createWarner(): (message: string) => void {
+  let quietUntil = 0;
+  return (message) => {
+    if (now() < quietUntil) return;
+    quietUntil = now() + 60_000;
+    const host = hostProcess();
+    if (host?.emitWarning) host.emitWarning(message, 'BatchlineWarning');
+    else console.warn(message);
+  };
 }

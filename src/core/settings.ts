@@ -3,27 +3,32 @@ import {
   callback,
   count,
   delay,
+  MAX_DELAY_MS,
+  numberRule,
   oneOf,
   shape,
-  span,
   text,
   type Checks,
 } from './checks.js';
-import { byteLimit, limitChecks, resolveLimits } from './limits.js';
+import type { Listener } from './events.js';
+import { checkByteLimit, limitChecks } from './limits.js';
 import type { BatcherOptions } from './options.js';
-import { checkRetry, RetryPolicy } from './retry.js';
+import { checkRetry } from './retry.js';
+
+const span = numberRule(
+  `above 0 and at most ${MAX_DELAY_MS} ms`,
+  (value) => value > 0 && value <= MAX_DELAY_MS,
+);
 
 const checkOptions = shape({
   ...limitChecks,
-  maxSize: (value, name) => {
-    if (typeof value !== 'function') count(value, name);
-  },
+  maxSize: (value, name) => typeof value === 'function' || count(value, name),
   process: callback,
   partitionBy: callback,
   validate: callback,
   concurrency: count,
   concurrencyPerPartition: count,
-  rateLimit: shape({ items: count, perMs: span }, ['items', 'perMs']),
+  rateLimit: shape({ items: count, perMs: span }, true),
   maxPending: count,
   maxPendingBytes: count,
   overflow: oneOf('throw', 'drop-newest', 'drop-oldest'),
@@ -34,31 +39,42 @@ const checkOptions = shape({
   name: text,
 } satisfies Checks<BatcherOptions<never>>);
 
+/** The core passes results on without looking at their type. */
+export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
+  readonly process?: Listener['fn'] | undefined;
+};
+
 /** A batcher's options: checked, copied, and with defaults filled in. */
 export type Settings<T> = Readonly<ReturnType<typeof resolveSettings<T>>>;
 
-export function resolveSettings<T>(options: BatcherOptions<T, unknown>) {
-  checkOptions(options, '');
-  const { sizeOf, partitionBy, rateLimit, retry, name } = options;
-  const idles = (options.idleMs ?? Infinity) < Infinity;
-  const maxPendingBytes = options.maxPendingBytes ?? (sizeOf ? 256 * 2 ** 20 : Infinity);
+export function resolveSettings<T>(options: CoreOptions<T>) {
+  checkOptions(options);
+  const {
+    sizeOf,
+    idleMs = Infinity,
+    maxWaitMs = idleMs < Infinity ? Infinity : 1000,
+    maxBytes = Infinity,
+    maxPendingBytes = sizeOf ? 256 * 2 ** 20 : Infinity,
+  } = options;
+  checkByteLimit('maxBytes', maxBytes, sizeOf);
+  checkByteLimit('maxPendingBytes', maxPendingBytes, sizeOf);
+  // Spelled out, so that every batcher's settings have one shape, which keeps reading them fast.
   return {
-    limits: resolveLimits(options, options.maxWaitMs ?? (idles ? Infinity : 1000)),
+    sizeOf,
+    idleMs,
+    maxWaitMs,
+    maxBytes,
+    maxPendingBytes,
+    waitFrom: options.waitFrom,
     maxSize: options.maxSize ?? Infinity,
-    process: options.process,
-    partitionBy,
+    partitionBy: options.partitionBy,
     validate: options.validate,
     concurrency: options.concurrency ?? 1,
-    concurrencyPerPartition: partitionBy ? (options.concurrencyPerPartition ?? 1) : Infinity,
-    rateItems: rateLimit?.items ?? Infinity,
-    ratePerMs: rateLimit?.perMs ?? 0,
+    rateLimit: options.rateLimit && { ...options.rateLimit },
     maxPending: options.maxPending ?? 1_000_000,
-    maxPendingBytes: byteLimit('maxPendingBytes', maxPendingBytes, sizeOf),
     overflow: options.overflow ?? 'throw',
-    retry: retry && new RetryPolicy(retry),
+    retry: options.retry && { ...options.retry },
     attemptTimeoutMs: options.attemptTimeoutMs ?? Infinity,
     bisect: options.bisect,
-    /** Starts each message. */
-    label: name ? `Batcher '${name}'` : 'Batcher',
   };
 }

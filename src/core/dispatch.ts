@@ -1,0 +1,43 @@
+import type { Batch } from './batch.js';
+import { consumersReady, isStranded, noConsumer } from './consumers.js';
+import type { Core } from './core.js';
+import { deliver } from './delivery.js';
+import { admitWaiting, unqueue } from './intake.js';
+import { failFlushes } from './ledger.js';
+import { after } from './runtime.js';
+
+/**
+ * Hands over each due batch that a slot, the consumers and the rate allow. A call from inside a
+ * consumer returns at once and the running loop picks up its work, so the stack stays flat.
+ */
+export function advance<T>(core: Core<T>): void {
+  if (core.advancing) return;
+  core.advancing = true;
+  try {
+    for (let batch; (batch = nextBatch(core));) handOver(core, batch);
+  } finally {
+    core.advancing = false;
+  }
+  if (core.inFlight) return;
+  if (core.epochs.next.value && isStranded(core)) failFlushes(core, noConsumer(core));
+  core.closing?.onIdle();
+}
+
+function nextBatch<T>(core: Core<T>): Batch<T> | undefined {
+  admitWaiting(core);
+  core.cancelRateTimer?.();
+  const batch = core.queue.next();
+  if (!batch || core.inFlight >= core.settings.concurrency) return;
+  if (core.retriesAwaitingRate || !consumersReady(core)) return;
+  const delayMs = core.spend?.(batch.length);
+  if (!delayMs) return batch;
+  core.cancelRateTimer = after(delayMs, core.advance);
+}
+
+function handOver<T>(core: Core<T>, batch: Batch<T>): void {
+  core.queue.take(batch);
+  core.inFlight++;
+  batch.id = ++core.counts.batches;
+  batch.entries?.forEach((entry) => unqueue(core, entry));
+  core.scope.runInAsyncScope(() => deliver(core, batch));
+}
