@@ -1,7 +1,7 @@
 import { Batch, itemise, type Entry, type Lane } from './batch.js';
 import { createDeadlines, type Deadlines } from './deadlines.js';
 import type { Limits } from './limits.js';
-import { first, newList, push, unlink, type List } from './list.js';
+import { first, newList, push, toArray, unlink, type List } from './list.js';
 import type { Scope } from './runtime.js';
 import type { BatchReason, PartitionKey } from './types.js';
 
@@ -20,14 +20,14 @@ export interface Accumulator<T> {
    */
   express: Batch<T>;
   readonly deadlines: Deadlines<Batch<T>>;
-  /** Every batch from its first item until it is released or emptied, oldest first. */
-  readonly live: List<Batch<T>>;
-  /** How many items have ever entered. */
-  entered(): number;
-  /** How many items wait here. */
-  size(): number;
-  /** The batch whose turn it is. */
-  next(): Batch<T> | undefined;
+  /** The lanes that have a batch to hand over, in turn. */
+  readonly turns: List<Lane<T>>;
+  /** The items that have ever entered, less the length of the express batch. */
+  counted: number;
+  /** The items that have left again. */
+  left: number;
+  /** Every batch that waits here. */
+  batches(): Batch<T>[];
   /** Stores an item, and lets up to `expressRoom` more follow it by the fast path if they can. */
   add(entry: Entry<T>, expressRoom: number): void;
   /** Makes every batch due. Open ones go on filling until they are taken. */
@@ -37,6 +37,21 @@ export interface Accumulator<T> {
   release(batch: Batch<T>): void;
   /** Takes out a removable item whose batch still waits here. */
   remove(entry: Entry<T>): void;
+}
+
+/** How many items have ever entered. */
+export function enteredOf<T>(queue: Accumulator<T>): number {
+  return queue.counted + queue.express.length;
+}
+
+/** How many items wait. */
+export function queuedOf<T>(queue: Accumulator<T>): number {
+  return enteredOf(queue) - queue.left;
+}
+
+/** The batch whose turn it is. */
+export function nextOf<T>({ turns }: Accumulator<T>): Batch<T> | undefined {
+  return first(turns)?.batches.next.value;
 }
 
 function newLane<T>(partition?: PartitionKey): Lane<T> {
@@ -55,9 +70,6 @@ export function createAccumulator<T>(
   const lanes = new Map<PartitionKey | undefined, Lane<T>>();
   const turns = newList<Lane<T>>();
   const noExpress = new Batch(sole, 0, undefined, []);
-  /** The items that have entered, less the length of the express batch. */
-  let entered = 0;
-  let left = 0;
   /** The size of the last batch, as a guess at the next. */
   let reserve = 0;
 
@@ -84,13 +96,12 @@ export function createAccumulator<T>(
   const open = (lane: Lane<T>, { maxSize, epoch }: Entry<T>) => {
     // Partitions may be many and small, so they reserve nothing.
     const batch = new Batch(lane, maxSize!, epoch, new Array<T>(lane === sole ? reserve : 1));
-    batch.laneLink = push(lane.batches, batch);
-    batch.liveLink = push(queue.live, batch);
+    batch.link = push(lane.batches, batch);
     deadlines.start(batch);
     return (lane.open = batch);
   };
   const setExpress = (batch: Batch<T>) => {
-    entered += queue.express.length - batch.length;
+    queue.counted += queue.express.length - batch.length;
     queue.express = batch;
   };
   /** Clears away the entries of items that were taken out. */
@@ -102,10 +113,10 @@ export function createAccumulator<T>(
   const queue: Accumulator<T> = {
     express: noExpress,
     deadlines,
-    live: newList(),
-    entered: () => entered + queue.express.length,
-    size: () => queue.entered() - left,
-    next: () => first(turns)?.batches.next.value,
+    turns,
+    counted: 0,
+    left: 0,
+    batches: () => [sole, ...lanes.values()].flatMap((lane) => toArray(lane.batches)),
 
     add(entry, expressRoom) {
       const { partition, bytes } = entry;
@@ -123,7 +134,7 @@ export function createAccumulator<T>(
         if (entry.waiter) (batch.waiters ??= [])[batch.length] = entry.waiter;
         if (sizeOf) (batch.sizes ??= []).push(bytes);
       }
-      entered++;
+      queue.counted++;
       batch.bytes += bytes;
 
       if (++batch.length >= batch.maxSize) {
@@ -149,10 +160,10 @@ export function createAccumulator<T>(
       setExpress(noExpress);
       compact(batch);
       if (lane.open === batch) shut(batch);
-      left += batch.length;
+      queue.left += batch.length;
       lane.inFlight++;
-      unlink(batch.laneLink);
-      deadlines.cancel(batch);
+      unlink(batch.link);
+      if (!batch.reason) deadlines.cancel(batch);
       if (batch.length) {
         deadlines.handedOver();
         lane.turn = unlink(lane.turn);
@@ -160,15 +171,15 @@ export function createAccumulator<T>(
       review(lane);
     },
 
-    release({ lane, liveLink }) {
-      unlink(liveLink);
+    release({ lane, link }) {
+      unlink(link);
       lane.inFlight--;
       review(lane);
     },
 
     remove(entry) {
       const batch = entry.batch!;
-      left++;
+      queue.left++;
       batch.bytes -= entry.bytes;
       // Compacting only when half are gone makes a removal take constant time on average.
       if (--batch.length * 2 < batch.entries!.length) compact(batch);

@@ -73,8 +73,8 @@ export class Batch<T> implements Timed<Batch<T>> {
   dueLink?: List<Batch<T>>;
   idleAt?: number;
   idleLink?: List<Batch<T>>;
-  laneLink?: List<Batch<T>>;
-  liveLink?: List<Batch<T>>;
+  /** Its place in its lane, and later among the batches in flight. */
+  link?: List<Batch<T>>;
 
   /** 0 until it is handed over. */
   id = 0;

@@ -1,6 +1,7 @@
 // The calls that a caller can stop waiting for.
 
 import { onAbort } from './abort.js';
+import { enteredOf } from './accumulator.js';
 import { rejectWaiter, type Epoch } from './batch.js';
 import { abortSignal, delay, shape } from './checks.js';
 import { isStranded, noConsumer } from './consumers.js';
@@ -87,7 +88,7 @@ export function flush<T>(core: Core<T>, options: TimeoutOptions): Promise<void> 
     if (core.ended) return soon(resolve);
     if (isStranded(core)) throw noConsumer(core);
     const { epoch } = core;
-    const entered = core.queue.entered();
+    const entered = enteredOf(core.queue);
     const end: Epoch['onCleared'] = (error = takeUnheard(core)) => {
       unwatch();
       epoch.onCleared = undefined;

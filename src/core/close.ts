@@ -1,3 +1,4 @@
+import { queuedOf } from './accumulator.js';
 import { Failure } from './answer.js';
 import { itemise } from './batch.js';
 import { isStranded, noConsumer } from './consumers.js';
@@ -42,9 +43,9 @@ function startClosing<T>(core: Core<T>): Closing {
   /** Fails every item that is not settled, in flight or not. */
   const giveUp = (reason: BatcherError) => {
     for (const put of toArray(core.puts)) put.settle(closed(core));
-    const batches = toArray(core.queue.live);
-    for (const batch of batches) {
-      if (batch.id) continue;
+    const batches = toArray(core.flying);
+    for (const batch of core.queue.batches()) {
+      batches.push(batch);
       core.queue.take(batch);
       core.inFlight++;
     }
@@ -73,7 +74,7 @@ function startClosing<T>(core: Core<T>): Closing {
   const onIdle = () => {
     if (error) return;
     if (isStranded(core)) return giveUp(noConsumer(core));
-    if (core.queue.size()) return;
+    if (queuedOf(core.queue)) return;
     error = takeUnheard(core);
     end();
   };

@@ -1,5 +1,6 @@
 // Everyone who gets each batch: `process`, the `batch` listeners and the `for await` loops.
 
+import { queuedOf } from './accumulator.js';
 import { errorOf, type Core, type Loop } from './core.js';
 import type { BatcherError } from './errors.js';
 import { listenersOf, takeListeners, type Listener } from './events.js';
@@ -11,24 +12,27 @@ function hasConsumer<T>(core: Core<T>): boolean {
 
 /** Whether items wait and no consumer is there for them. */
 export function isStranded<T>(core: Core<T>): boolean {
-  return !hasConsumer(core) && core.queue.size() > 0;
+  return !hasConsumer(core) && queuedOf(core.queue) > 0;
 }
 
 export function noConsumer<T>(core: Core<T>): BatcherError {
   return errorOf(core, 'NO_CONSUMER', " has no consumer: set process, or listen for 'batch'");
 }
 
+function isAsking(loop: Loop): unknown {
+  return loop.requests[0];
+}
+
 /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
 export function consumersReady<T>(core: Core<T>): boolean {
-  return hasConsumer(core) && !core.gathering && core.loops.every((loop) => loop.requests[0]);
+  return hasConsumer(core) && !core.gathering && core.loops.every(isAsking);
 }
 
 /** The consumers of the batch that is leaving now. */
 export function takeConsumers<T>(core: Core<T>): Listener[] {
-  const consumers = takeListeners(core, 'batch');
-  if (core.process) consumers.unshift(core.process);
-  for (const loop of core.loops) consumers.push(loop);
-  return consumers;
+  const listeners = listenersOf(core).batch ? takeListeners(core, 'batch') : [];
+  const consumers = core.process ? [core.process, ...listeners] : listeners;
+  return core.loops.length ? consumers.concat(core.loops) : consumers;
 }
 
 /** Call before one attaches. A backlog then waits a microtask, for others that attach with it. */

@@ -1,5 +1,5 @@
 import { createAccumulator, type Accumulator } from './accumulator.js';
-import type { Entry, Epoch } from './batch.js';
+import type { Batch, Entry, Epoch } from './batch.js';
 import { BatcherError, type BatcherErrorCode } from './errors.js';
 import type { Listener, Source } from './events.js';
 import { newList } from './list.js';
@@ -64,6 +64,8 @@ export class Core<T> implements Source {
 
   // dispatch.ts
   inFlight = 0;
+  /** The batches in flight, but for one that is being handed over. */
+  readonly flying = newList<Batch<T>>();
   advancing = false;
   readonly spend: ReturnType<typeof createRateLimit> | undefined;
   cancelRateTimer: (() => void) | undefined;

@@ -7,6 +7,7 @@ import { takeConsumers } from './consumers.js';
 import type { Core } from './core.js';
 import { emit, listenersOf, type Listener } from './events.js';
 import { clear, clearMany, free, settle } from './ledger.js';
+import { push } from './list.js';
 import { recover } from './recovery.js';
 import { report, tellCaller } from './report.js';
 import { now } from './runtime.js';
@@ -23,7 +24,9 @@ export function deliver<T>(core: Core<T>, batch: Batch<T>): void {
     else judge(core, batch, consumer, answer);
   }
   // A batch that is already over, with nobody watching, is spared the clock.
-  if (!batch.over) batch.startedAt ??= now();
+  if (batch.over) return;
+  batch.startedAt ??= now();
+  batch.link = push(core.flying, batch);
 }
 
 /** Takes a consumer's first answer. Plain success, the usual case, needs no object for each item. */

@@ -1,3 +1,4 @@
+import { nextOf } from './accumulator.js';
 import type { Batch } from './batch.js';
 import { consumersReady, isStranded, noConsumer } from './consumers.js';
 import type { Core } from './core.js';
@@ -26,7 +27,7 @@ export function advance<T>(core: Core<T>): void {
 function nextBatch<T>(core: Core<T>): Batch<T> | undefined {
   admitWaiting(core);
   core.cancelRateTimer?.();
-  const batch = core.queue.next();
+  const batch = nextOf(core.queue);
   if (!batch || core.inFlight >= core.settings.concurrency) return;
   if (core.retriesAwaitingRate || !consumersReady(core)) return;
   const delayMs = core.spend?.(batch.length);

@@ -56,13 +56,15 @@ function accept<T>(core: Core<T>, entry: Entry<T>): void {
 
 /** Accepts an item now, or does what `overflow` says. */
 export function add<T>(core: Core<T>, entry: Entry<T>): void {
-  if (!hasRoom(core, entry)) {
+  let room = hasRoom(core, entry);
+  if (!room) {
     // A synchronous consumer can make room on the spot.
     core.queue.makeDue('full');
     core.advance();
     if (core.closing) throw closed(core);
+    room = hasRoom(core, entry);
   }
-  if (hasRoom(core, entry)) accept(core, entry);
+  if (room) accept(core, entry);
   else overflow(core, entry);
   core.advance();
 }

@@ -1,6 +1,7 @@
 // Accounts for every item, in two steps. It is *settled* when its fate is known, which frees its
 // room. It is *cleared* when that fate has been reported, which is what flush() waits for.
 
+import { enteredOf, queuedOf } from './accumulator.js';
 import type { Entry, Epoch } from './batch.js';
 import type { Core } from './core.js';
 import { first, toArray, unlink } from './list.js';
@@ -9,7 +10,7 @@ import type { BatcherStats } from './types.js';
 type Fate = 'delivered' | 'failed' | 'dropped';
 
 export function pendingOf<T>(core: Core<T>): number {
-  return core.queue.entered() - core.settled;
+  return enteredOf(core.queue) - core.settled;
 }
 
 export function statsOf<T>(core: Core<T>): BatcherStats {
@@ -19,7 +20,7 @@ export function statsOf<T>(core: Core<T>): BatcherStats {
     accepted: counts.delivered + counts.failed + counts.dropped + pending,
     ...counts,
     pending,
-    inFlight: pending - core.queue.size(),
+    inFlight: pending - queuedOf(core.queue),
   };
 }
 
