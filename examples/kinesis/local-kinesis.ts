@@ -1,0 +1,80 @@
+// A Kinesis that runs in this process, on loopback, for the demo and the tests.
+
+import { once } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  CreateStreamCommand,
+  DescribeStreamSummaryCommand,
+  GetRecordsCommand,
+  GetShardIteratorCommand,
+  KinesisClient,
+  ListShardsCommand,
+  type _Record,
+  type KinesisClientConfig,
+  type Shard,
+} from '@aws-sdk/client-kinesis';
+import { NodeHttpHandler } from '@smithy/node-http-handler';
+import kinesalite from 'kinesalite';
+
+/** With an endpoint, a region and credentials all given, the SDK looks nowhere else for them. */
+export function localClient(endpoint: string, config: KinesisClientConfig = {}): KinesisClient {
+  return new KinesisClient({
+    ...config,
+    endpoint,
+    region: 'us-east-1',
+    credentials: { accessKeyId: 'dummy', secretAccessKey: 'dummy' },
+    defaultsMode: 'standard',
+    requestHandler: new NodeHttpHandler(),
+  });
+}
+
+export async function startLocalKinesis() {
+  const server = kinesalite({ createStreamMs: 0, updateStreamMs: 0, shardLimit: 1000 });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const client = localClient(endpoint);
+  return {
+    endpoint,
+    client,
+    async createStream(StreamName: string, ShardCount: number) {
+      await client.send(new CreateStreamCommand({ StreamName, ShardCount }));
+      await untilActive(client, StreamName);
+    },
+    async stop() {
+      client.destroy();
+      server.closeAllConnections();
+      await new Promise((resolve) => server.close(resolve));
+    },
+  };
+}
+
+export async function untilActive(client: KinesisClient, StreamName: string): Promise<void> {
+  for (let tries = 0; tries < 1000; tries++) {
+    const reply = await client.send(new DescribeStreamSummaryCommand({ StreamName }));
+    if (reply.StreamDescriptionSummary?.StreamStatus === 'ACTIVE') return;
+    await sleep(10);
+  }
+  throw new Error(`The stream ${StreamName} did not become active`);
+}
+
+/** Everything that the stream holds, shard by shard. */
+export async function readStream(client: KinesisClient, StreamName: string) {
+  const found: { shard: Shard; record: _Record }[] = [];
+  const { Shards = [] } = await client.send(new ListShardsCommand({ StreamName }));
+  for (const shard of Shards) {
+    let { ShardIterator } = await client.send(
+      new GetShardIteratorCommand({
+        StreamName,
+        ShardId: shard.ShardId,
+        ShardIteratorType: 'TRIM_HORIZON',
+      }),
+    );
+    while (ShardIterator) {
+      const page = await client.send(new GetRecordsCommand({ ShardIterator, Limit: 2000 }));
+      for (const record of page.Records ?? []) found.push({ shard, record });
+      ShardIterator = page.Records?.length ? page.NextShardIterator : undefined;
+    }
+  }
+  return found;
+}

@@ -1,0 +1,65 @@
+import { PutRecordsCommand } from '@aws-sdk/client-kinesis';
+import { callError, recordError } from './errors.js';
+import { sizeOfWire, type WireRecord } from './record.js';
+import { MAX_RECORDS_PER_CALL, type Target } from './target.js';
+import type { KinesisReceipt } from './types.js';
+
+export type Outcome = KinesisReceipt | Error;
+
+/** Stores records in as few calls as the limits allow, one after another. Never rejects. */
+export async function putRecords(
+  target: Target,
+  records: WireRecord[],
+  signal?: AbortSignal,
+): Promise<Outcome[]> {
+  const outcomes: Outcome[] = [];
+  for (const call of splitIntoCalls(records, target.maxRequestBytes)) {
+    outcomes.push(...(await putOnce(target, call, signal)));
+  }
+  return outcomes;
+}
+
+function* splitIntoCalls(records: WireRecord[], maxBytes: number): Generator<WireRecord[]> {
+  let call: WireRecord[] = [];
+  let bytes = 0;
+  for (const record of records) {
+    const size = sizeOfWire(record);
+    if (call.length === MAX_RECORDS_PER_CALL || bytes + size > maxBytes) {
+      yield call;
+      call = [];
+      bytes = 0;
+    }
+    call.push(record);
+    bytes += size;
+  }
+  if (call.length > 0) yield call;
+}
+
+async function putOnce(
+  { client, stream }: Target,
+  records: WireRecord[],
+  abortSignal?: AbortSignal,
+): Promise<Outcome[]> {
+  try {
+    abortSignal?.throwIfAborted();
+    const command = new PutRecordsCommand({ ...stream, Records: records });
+    const { Records: entries = [] } = await client.send(command, { abortSignal });
+    if (entries.length !== records.length) {
+      throw new Error(`Kinesis answered for ${entries.length} of ${records.length} records`);
+    }
+    // An Error is costly to make, and a throttled call has hundreds that are alike.
+    const errors = new Map<string, Error>();
+    return entries.map(({ ShardId, SequenceNumber, ErrorCode, ErrorMessage }) => {
+      if (!ErrorCode && ShardId && SequenceNumber) {
+        return { shardId: ShardId, sequenceNumber: SequenceNumber };
+      }
+      const key = `${ErrorCode} ${ErrorMessage}`;
+      if (!errors.has(key))
+        errors.set(key, recordError(ErrorCode ?? 'InternalFailure', ErrorMessage));
+      return errors.get(key)!;
+    });
+  } catch (thrown) {
+    const error = callError(thrown);
+    return records.map(() => error);
+  }
+}

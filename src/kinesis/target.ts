@@ -1,0 +1,51 @@
+import { callback, count, oneOf, refuse, rule, shape, type Checks } from '../core/checks.js';
+import type { KinesisSenderOptions, StreamOptions } from './types.js';
+
+const MiB = 2 ** 20;
+
+/** The service's limit on one `PutRecords` call. */
+export const MAX_RECORDS_PER_CALL = 500;
+
+/** A stream, and how to write to it: the options checked, with defaults filled in. */
+export interface Target {
+  readonly client: StreamOptions['client'];
+  readonly stream: { readonly StreamName: string } | { readonly StreamARN: string };
+  readonly maxRecordBytes: number;
+  readonly maxRequestBytes: number;
+  readonly aggregate: boolean;
+}
+
+const checks = {
+  client: rule(
+    'a KinesisClient',
+    (value) => typeof (value as { send?: unknown } | undefined)?.send === 'function',
+  ),
+  stream: rule('a stream name or ARN', (value) => typeof value === 'string' && value !== ''),
+  maxRecordBytes: count,
+  maxRequestBytes: count,
+  aggregate: oneOf(true, false),
+  toRecord: callback,
+} satisfies Checks<KinesisSenderOptions>;
+const checkOptions = shape(checks);
+
+export function resolveTarget(options: StreamOptions): Target {
+  checkOptions(options);
+  const { client, stream, aggregate = false } = options;
+  checks.client(client, 'client');
+  checks.stream(stream, 'stream');
+  const {
+    maxRecordBytes = Math.min(MiB, options.maxRequestBytes ?? MiB),
+    maxRequestBytes = Math.max(5 * MiB, maxRecordBytes),
+  } = options;
+  if (maxRequestBytes < maxRecordBytes) {
+    const text = `must be at least maxRecordBytes (${maxRecordBytes})`;
+    refuse('maxRequestBytes', text, maxRequestBytes, RangeError);
+  }
+  return {
+    client,
+    stream: stream.startsWith('arn:') ? { StreamARN: stream } : { StreamName: stream },
+    maxRecordBytes,
+    maxRequestBytes,
+    aggregate,
+  };
+}
