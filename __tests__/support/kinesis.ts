@@ -1,38 +1,7 @@
 import { ListShardsCommand } from '@aws-sdk/client-kinesis';
-import aggregation from 'aws-kinesis-agg';
-import {
-  localClient,
-  readStream,
-  startLocalKinesis,
-} from '../../examples/kinesis/local-kinesis.js';
-import { hashKeyOf, inRange, startProxy } from './proxy.js';
-
-/** Unpacks with an independent reader. `kept` says whether the KCL would keep the record. */
-export async function readUserRecords(client, stream) {
-  return (await readStream(client, stream)).flatMap(({ shard, record }) => {
-    const wire = {
-      data: Buffer.from(record.Data).toString('base64'),
-      partitionKey: record.PartitionKey,
-      sequenceNumber: record.SequenceNumber,
-    };
-    let parts;
-    aggregation.deaggregateSync(wire, true, (error, unpacked) => {
-      if (error) throw error;
-      parts = unpacked;
-    });
-    const kept = parts.every(
-      (part) =>
-        part.subSequenceNumber === undefined ||
-        inRange(shard, hashKeyOf(part.partitionKey, part.explicitPartitionKey)),
-    );
-    return parts.map((part) => ({
-      ...part,
-      text: Buffer.from(part.data, 'base64').toString(),
-      shardId: shard.ShardId,
-      kept,
-    }));
-  });
-}
+import { localClient, startLocalKinesis } from '../../examples/kinesis/local-kinesis.js';
+import { startProxy } from './proxy.js';
+import { readUserRecords } from './records.js';
 
 /** Gives each test a new stream of two shards, and a client that reaches it through a proxy. */
 export function useKinesis() {
