@@ -10,3 +10,12 @@ export type {
   RetryEvent,
   SettledEvent,
 } from './core/types.js';
+export { batches } from './iterate/batches.js';
+export { batchesSync } from './iterate/batches-sync.js';
+export type { BatchesOptions, BatchesSyncOptions } from './iterate/options.js';
+export type {
+  BatchFn,
+  CacheMap,
+  LoaderEvents,
+  LoaderOptions,
+  LoaderStats,

@@ -61,8 +61,8 @@ function newLane<T>(partition?: PartitionKey): Lane<T> {
 /** `onWake` is called when time may have made a batch due. */
 export function createAccumulator<T>(
   limits: Limits<T>,
-  scope: Scope,
-  onWake: () => void,
+  scope: Scope | undefined,
+  onWake?: () => void,
   slotsPerLane = Infinity,
 ): Accumulator<T> {
   const { sizeOf, maxBytes, idleMs } = limits;

@@ -32,7 +32,7 @@ export interface Deadlines<B> {
  */
 export function createDeadlines<B extends Timed<B>>(
   { maxWaitMs, waitFrom, idleMs }: Omit<Limits<never>, 'maxBytes'>,
-  scope: Scope,
+  scope: Scope | undefined,
   onDue: (batch: B, reason: BatchReason) => void,
   onWake?: () => void,
 ): Deadlines<B> {

@@ -12,8 +12,11 @@ export interface Timer {
   readonly stop: () => void;
 }
 
-/** `scope` keeps the timer from holding on to the async context of whoever armed it. */
-export function createTimer(scope: Scope, onFire: (time: number) => void): Timer {
+/**
+ * `scope` keeps the timer from holding on to the async context of whoever armed it.
+ * Without one it never fires, which suits a caller that reads the clock itself.
+ */
+export function createTimer(scope: Scope | undefined, onFire: (time: number) => void): Timer {
   let handle: ReturnType<typeof setTimeout> | undefined;
   let armedFor = Infinity;
   let needed = false;
@@ -44,7 +47,7 @@ export function createTimer(scope: Scope, onFire: (time: number) => void): Timer
       if (time < armedFor) {
         stop();
         armedFor = time;
-        handle = scope.runInAsyncScope(arm);
+        handle = scope?.runInAsyncScope(arm);
       }
       needed = true;
       handle?.ref?.();

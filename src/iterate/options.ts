@@ -1,0 +1,50 @@
+import { abortSignal, numberRule, refuse, shape, type Checks } from '../core/checks.js';
+import { checkByteLimit, limitChecks, type Limits } from '../core/limits.js';
+import type { LimitOptions } from '../core/options.js';
+
+/** The options of `batchesSync`. At least one limit is required. */
+export interface BatchesSyncOptions<T> extends Pick<LimitOptions<T>, 'maxBytes' | 'sizeOf'> {
+  /** Most items in a batch. Default: no limit. */
+  readonly maxSize?: number | undefined;
+  /** A batch is due this long after its first item. Default: no limit. */
+  readonly maxWaitMs?: number | undefined;
+}
+
+/** The options of `batches`. At least one limit is required. */
+export interface BatchesOptions<T> extends BatchesSyncOptions<T>, LimitOptions<T> {
+  /** Aborting it yields the items already read, and then throws its reason. Default: none. */
+  readonly signal?: AbortSignal | undefined;
+  /** How many items to read ahead while the loop body runs. Default: 0. */
+  readonly prefetch?: number | undefined;
+}
+
+const { maxSize, maxWaitMs, maxBytes, sizeOf } = limitChecks;
+export const checkSyncOptions = shape({ maxSize, maxWaitMs, maxBytes, sizeOf } satisfies Checks<
+  BatchesSyncOptions<never>
+>);
+
+export const checkOptions = shape({
+  ...limitChecks,
+  signal: abortSignal,
+  prefetch: numberRule('a whole number from 0, or Infinity', (n) => n >= 0 && Math.floor(n) === n),
+} satisfies Checks<BatchesOptions<never>>);
+
+export interface IterateLimits<T> extends Limits<T> {
+  readonly maxSize: number;
+}
+
+export function resolveLimits<T>(options: BatchesOptions<T>): IterateLimits<T> {
+  const { maxSize, maxWaitMs, idleMs, maxBytes, sizeOf, waitFrom } = options;
+  if ((maxSize ?? maxWaitMs ?? idleMs ?? maxBytes) === undefined) {
+    refuse('options', 'must set a limit, such as maxSize or maxWaitMs', undefined);
+  }
+  checkByteLimit('maxBytes', maxBytes ?? Infinity, sizeOf);
+  return {
+    maxSize: maxSize ?? Infinity,
+    maxWaitMs: maxWaitMs ?? Infinity,
+    idleMs: idleMs ?? Infinity,
+    maxBytes: maxBytes ?? Infinity,
+    sizeOf,
+    waitFrom,
+  };
+}
