@@ -13,9 +13,11 @@ export type {
 export { batches } from './iterate/batches.js';
 export { batchesSync } from './iterate/batches-sync.js';
 export type { BatchesOptions, BatchesSyncOptions } from './iterate/options.js';
+export { Loader } from './loader/loader.js';
 export type {
   BatchFn,
   CacheMap,
   LoaderEvents,
   LoaderOptions,
   LoaderStats,
+} from './loader/types.js';

@@ -1,0 +1,220 @@
+import { isFailure } from '../core/answer.js';
+import { Batcher } from '../core/batcher.js';
+import { createDeadlines, type Deadlines } from '../core/deadlines.js';
+import { isError } from '../core/errors.js';
+import { emit, listenersOf, type Source } from '../core/events.js';
+import { newList, push, toArray, unlink } from '../core/list.js';
+import { isThenable, now, soon } from '../core/runtime.js';
+import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../core/types.js';
+import { KeyBatch } from './key-batch.js';
+import type { Loader } from './loader.js';
+import { resultsOf } from './results.js';
+import { afterThisTurn } from './schedule.js';
+import type { Settings } from './settings.js';
+import type { BatchFn } from './types.js';
+
+/**
+ * A loader's batches, from their first load until they have settled.
+ *
+ * The order in which loads settle decides the order of the keys in the batches that follow. To make
+ * the same batches as `dataloader`, each step here takes the same number of microtasks as there.
+ */
+export class Fetcher<K, V, C> implements Source {
+  batches = 0;
+  errors = 0;
+  readonly emitter: Loader<K, V, C>;
+  readonly #batchFn: BatchFn<K, V, C>;
+  readonly #settings: Settings<K, V, C>;
+  readonly #unsettled = newList<KeyBatch<K, V, C>>();
+  /** The newest batch that has not started: with `partitionBy`, one for each partition. */
+  #open: KeyBatch<K, V, C> | undefined;
+  #openByPartition: Map<PartitionKey, KeyBatch<K, V, C>> | undefined;
+  // A loader is made for each request, so these are made only when an option calls for them.
+  #deadlines: Deadlines<KeyBatch<K, V, C>> | undefined;
+  #batcher: Batcher<KeyBatch<K, V, C>, { returned: unknown }> | undefined;
+
+  constructor(loader: Loader<K, V, C>, batchFn: BatchFn<K, V, C>, settings: Settings<K, V, C>) {
+    this.emitter = loader;
+    this.#batchFn = batchFn;
+    this.#settings = settings;
+  }
+
+  get label(): string {
+    const { name } = this.emitter;
+    return name ? `Loader '${name}'` : 'Loader';
+  }
+
+  cacheKeyOf(key: K): C {
+    const { cacheKeyFn } = this.#settings;
+    return cacheKeyFn ? cacheKeyFn.call(this.emitter, key) : (key as unknown as C);
+  }
+
+  /** The batch that a load joins. Call `joined` once it has. */
+  batchFor(partition: PartitionKey | undefined): KeyBatch<K, V, C> {
+    const open = partition === undefined ? this.#open : this.#openByPartition?.get(partition);
+    if (open && open.keys.length < this.#settings.maxBatchSize) return open;
+    const batch = new KeyBatch<K, V, C>(partition);
+    if (partition === undefined) this.#open = batch;
+    else (this.#openByPartition ??= new Map()).set(partition, batch);
+    return batch;
+  }
+
+  joined(batch: KeyBatch<K, V, C>): void {
+    const { maxWaitMs, maxBatchSize } = this.#settings;
+    if (!batch.link) this.#schedule(batch);
+    if (maxWaitMs !== undefined && batch.keys.length >= maxBatchSize) this.#dispatch(batch, 'size');
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(
+      toArray(this.#unsettled).map(
+        (batch) =>
+          new Promise<void>((resolve) => {
+            (batch.flushes ??= []).push(resolve);
+            this.#dispatch(batch, 'flush');
+          }),
+      ),
+    );
+  }
+
+  #schedule(batch: KeyBatch<K, V, C>): void {
+    const { maxWaitMs, batchScheduleFn = afterThisTurn } = this.#settings;
+    batch.link = push(this.#unsettled, batch);
+    if (maxWaitMs !== undefined) {
+      const onDue = (due: KeyBatch<K, V, C>) => this.#dispatch(due, 'time');
+      this.#deadlines ??= createDeadlines({ maxWaitMs, idleMs: Infinity }, batch.scope, onDue);
+      return this.#deadlines.start(batch);
+    }
+    try {
+      batchScheduleFn.call(this.emitter, () => this.#dispatch(batch, 'time'));
+    } catch (error) {
+      // Better to send it now than to leave it, and each load that joins it, waiting for ever.
+      this.#dispatch(batch, 'time');
+      throw error;
+    }
+  }
+
+  #dispatch(batch: KeyBatch<K, V, C>, reason: BatchReason): void {
+    if (batch.reason) return;
+    batch.reason = reason;
+    this.#deadlines?.cancel(batch);
+    if (batch.keys.length === 0) {
+      this.#shut(batch);
+      return this.#settle(batch, []);
+    }
+    const fail = (error: unknown) => this.#fail(batch, error);
+    const { cache, missing } = this.#settings;
+    const cacheKeyAt = (index: number) =>
+      cache ? batch.misses[index]!.subject : this.cacheKeyOf(batch.keys[index] as K);
+    const succeed = (returned: unknown) =>
+      this.#settle(batch, resultsOf(returned, batch.keys, this.label, cacheKeyAt, missing));
+    try {
+      const outcome = this.#settings.delivery
+        ? this.#throughBatcher(batch).then(({ returned }) => succeed(returned))
+        : Promise.resolve(this.#call(batch)).then(succeed);
+      outcome.catch(fail);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  /** A whole batch of keys is one item, so only its failure as a whole is retried. */
+  #throughBatcher(batch: KeyBatch<K, V, C>): Promise<{ returned: unknown }> {
+    this.#batcher ??= new Batcher({
+      ...this.#settings.delivery,
+      name: this.emitter.name ?? undefined,
+      maxSize: 1,
+      maxPending: Infinity,
+      process: async ([item], context) => [{ returned: await this.#call(item!, context) }],
+    });
+    return this.#batcher.submit(batch);
+  }
+
+  #call(batch: KeyBatch<K, V, C>, inner?: BatchContext): unknown {
+    if (batch.attempts++ === 0) {
+      this.#shut(batch);
+      batch.id = ++this.batches;
+      batch.startedAt = now();
+      if (batch.keys.length >= this.#settings.maxBatchSize) batch.reason = 'size';
+    }
+    const keys = batch.keys.slice();
+    return batch.scope.runInAsyncScope(() => {
+      if (!inner) return this.#batchFn.call(this.emitter, keys);
+      const { id, partition, reason } = batch;
+      const context = {
+        id,
+        partition,
+        reason: reason!,
+        attempt: inner.attempt,
+        signal: inner.signal,
+      };
+      return this.#batchFn.call(this.emitter, keys, context);
+    });
+  }
+
+  /** No more loads may join it. */
+  #shut(batch: KeyBatch<K, V, C>): void {
+    const { partition } = batch;
+    if (this.#open === batch) this.#open = undefined;
+    if (this.#openByPartition?.get(partition!) === batch) this.#openByPartition.delete(partition!);
+    if (!this.#settings.remembers) this.#forget(batch);
+  }
+
+  #forget({ misses }: KeyBatch<K, V, C>): void {
+    for (const { subject } of misses) this.#settings.cache?.delete(subject);
+  }
+
+  #settle(batch: KeyBatch<K, V, C>, results: ArrayLike<unknown>): void {
+    const { cache, cacheErrors, remembers } = this.#settings;
+    const forgetful = !cacheErrors && remembers;
+    let failed = 0;
+    releaseHits(batch);
+    batch.misses.forEach(({ subject, resolve, reject }, index) => {
+      const result = results[index];
+      if (isError(result) || isFailure(result)) {
+        failed++;
+        reject(isFailure(result) ? result.error : result);
+        if (forgetful) cache?.delete(subject);
+      } else {
+        if (forgetful && isThenable(result)) result.then(undefined, () => cache?.delete(subject));
+        resolve(result as V);
+      }
+    });
+    this.#finish(batch, failed);
+  }
+
+  #fail(batch: KeyBatch<K, V, C>, error: unknown): void {
+    releaseHits(batch);
+    for (const { reject } of batch.misses) reject(error);
+    this.#finish(batch, batch.keys.length);
+    if (this.#settings.remembers) this.#forget(batch);
+  }
+
+  #finish(batch: KeyBatch<K, V, C>, failed: number): void {
+    const { id, partition, attempts, startedAt } = batch;
+    this.errors += failed;
+    unlink(batch.link);
+    batch.flushes?.forEach((resolve) => resolve());
+    if (!id || !listenersOf(this).settled) return;
+    const event: SettledEvent = {
+      id,
+      partition,
+      reason: batch.reason!,
+      size: batch.keys.length,
+      bytes: 0,
+      failed,
+      attempts,
+      waitMs: startedAt - batch.openedAt,
+      durationMs: now() - startedAt,
+    };
+    void emit(this, 'settled', [event]);
+  }
+}
+
+/** Takes as many microtasks as resolving each hit with its cached promise, for less work. */
+function releaseHits<K, V, C>({ hits }: KeyBatch<K, V, C>): void {
+  if (hits.length === 0) return;
+  soon(() => {
+    for (const { subject, resolve, reject } of hits) Promise.resolve(subject).then(resolve, reject);
+  });
+}

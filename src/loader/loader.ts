@@ -1,0 +1,114 @@
+import { EventEmitter } from 'eventemitter3';
+import { callback, refuse } from '../core/checks.js';
+import { isError } from '../core/errors.js';
+import { emit, listenersOf } from '../core/events.js';
+import { partitionOf } from '../core/limits.js';
+import { Fetcher } from './fetcher.js';
+import type { Pending } from './key-batch.js';
+import { isArrayLike } from './results.js';
+import { resolveSettings, type Settings } from './settings.js';
+import type { BatchFn, LoaderEvents, LoaderOptions, LoaderStats } from './types.js';
+
+/**
+ * Turns the `load` calls of one turn of the event loop into one call of a batch function, and
+ * caches the results. It replaces the `dataloader` package. Make one for each request.
+ *
+ * `K` is the type of a key, `V` of a value, and `C` of a cache key.
+ */
+export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> {
+  /** The `name` option, or `null`. */
+  name: string | null;
+  readonly #settings: Settings<K, V, C>;
+  readonly #fetcher: Fetcher<K, V, C>;
+  #hits = 0;
+  #misses = 0;
+
+  /** Throws a `TypeError` for a wrong option. */
+  constructor(batchFn: BatchFn<K, V, C>, options?: LoaderOptions<K, V, C> | null) {
+    super();
+    callback(batchFn, 'The batch function');
+    this.#settings = resolveSettings(options ?? {});
+    this.#fetcher = new Fetcher(this, batchFn, this.#settings);
+    this.name = options?.name || null;
+  }
+
+  /** A snapshot of the counts. */
+  get stats(): LoaderStats {
+    const { batches, errors } = this.#fetcher;
+    const [hits, misses] = [this.#hits, this.#misses];
+    return { loads: hits + misses, hits, misses, batches, errors };
+  }
+
+  /** The value of a key. Throws a `TypeError` for `null` and `undefined`. */
+  load(key: K): Promise<V> {
+    if (key === null || key === undefined) refuse('A key', 'must be a value', key);
+    const fetcher = this.#fetcher;
+    const { cache, partitionBy, remembers, maxWaitMs } = this.#settings;
+    const partition = partitionBy && partitionOf(partitionBy, key);
+    const cacheKey = (cache && fetcher.cacheKeyOf(key)) as C;
+    const cached = cache?.get(cacheKey);
+    if (cached) {
+      this.#hits++;
+      if (listenersOf(fetcher).hit) void emit(fetcher, 'hit', [key]);
+      if (!remembers || maxWaitMs !== undefined) return cached;
+    }
+
+    let pending!: Pending<never, V>;
+    const subject = (cached || cacheKey) as never;
+    const promise = new Promise<V>((resolve, reject) => (pending = { subject, resolve, reject }));
+    if (!cached) cache?.set(cacheKey, promise);
+    const batch = fetcher.batchFor(partition);
+    if (cached) {
+      // A hit settles with the open batch, so that the loads that follow them share a batch too.
+      batch.hits.push(pending);
+    } else {
+      this.#misses++;
+      batch.keys.push(key);
+      batch.misses.push(pending);
+    }
+    fetcher.joined(batch);
+    if (!cached && listenersOf(fetcher).miss) void emit(fetcher, 'miss', [key]);
+    return promise;
+  }
+
+  /** The value of each key, or the error that it failed with. It never rejects. */
+  loadMany(keys: ArrayLike<K>): Promise<(V | Error)[]> {
+    if (!isArrayLike(keys)) throw new TypeError(`keys must be an array; got ${typeof keys}`);
+    return Promise.all(Array.from(keys, (key) => this.load(key).catch((error: Error) => error)));
+  }
+
+  /** Caches a value, a promise of one, or an `Error` to fail with; unless the key is cached already. */
+  prime(key: K, value: V | PromiseLike<V> | Error): this {
+    const cache = this.#memory();
+    if (!cache) return this;
+    const cacheKey = this.#fetcher.cacheKeyOf(key);
+    if (cache.get(cacheKey) !== undefined) return this;
+    const promise = isError(value) ? Promise.reject(value) : Promise.resolve(value);
+    // It may never be asked for, and that is no unhandled rejection.
+    promise.catch(() => {});
+    cache.set(cacheKey, promise);
+    return this;
+  }
+
+  /** Forgets a key, so that the next load fetches it. */
+  clear(key: K): this {
+    this.#memory()?.delete(this.#fetcher.cacheKeyOf(key));
+    return this;
+  }
+
+  /** Forgets every key. */
+  clearAll(): this {
+    this.#memory()?.clear();
+    return this;
+  }
+
+  /** Sends what is queued, and resolves when every load so far has settled. It never rejects. */
+  flush(): Promise<void> {
+    return this.#fetcher.flush();
+  }
+
+  /** The cache, if it is one that outlasts a batch. */
+  #memory() {
+    return this.#settings.remembers ? this.#settings.cache : undefined;
+  }
+}

@@ -1,0 +1,74 @@
+import { callback, count, delay, refuse, rule, type Check } from '../core/checks.js';
+import { checkRetry } from '../core/retry.js';
+import type { CacheMap, LoaderOptions } from './types.js';
+
+const CACHE_METHODS = ['get', 'set', 'delete', 'clear'];
+
+const checks: Record<string, Check> = {
+  // Like `dataloader`, and unlike `Batcher`, this takes a fraction.
+  maxBatchSize: rule('a number from 1', (value) => typeof value === 'number' && value >= 1),
+  batchScheduleFn: callback,
+  maxWaitMs: delay,
+  cache: rule("true, false or 'batch'", (value) => typeof value !== 'string' || value === 'batch'),
+  cacheKeyFn: callback,
+  cacheMap: rule(`null, or have the methods ${CACHE_METHODS.join(', ')}`, (value) => {
+    const map = value as Record<string, unknown> | null;
+    return map === null || CACHE_METHODS.every((method) => typeof map[method] === 'function');
+  }),
+  cacheErrors: rule('true or false', (value) => typeof value === 'boolean'),
+  missing: callback,
+  partitionBy: callback,
+  concurrency: count,
+  retry: checkRetry,
+  attemptTimeoutMs: delay,
+};
+
+/** Throws only `TypeError`, as `dataloader` does; and, like it, skips an option that is overruled. */
+function checkOptions<K, V, C>(options: LoaderOptions<K, V, C>): void {
+  for (const name in options) {
+    const value: unknown = options[name as keyof typeof options];
+    if (value === undefined || !Object.hasOwn(checks, name)) continue;
+    if (name === 'maxBatchSize' && options.batch === false) continue;
+    if (name === 'cacheMap' && options.cache === false) continue;
+    try {
+      checks[name]!(value, name);
+    } catch (error) {
+      throw error instanceof RangeError ? new TypeError(error.message) : error;
+    }
+  }
+  if (options.batchScheduleFn && options.maxWaitMs !== undefined) {
+    refuse('maxWaitMs', 'cannot be used with batchScheduleFn', options.maxWaitMs);
+  }
+}
+
+function cacheOf<K, V, C>({
+  cache,
+  cacheMap,
+}: LoaderOptions<K, V, C>): CacheMap<C, Promise<V>> | undefined {
+  if (cache === 'batch') return new Map();
+  return cache === false || cacheMap === null ? undefined : (cacheMap ?? new Map());
+}
+
+/** A loader's options: checked, copied, and with defaults filled in. */
+export type Settings<K, V, C> = Readonly<ReturnType<typeof resolveSettings<K, V, C>>>;
+
+export function resolveSettings<K, V, C>(options: LoaderOptions<K, V, C>) {
+  checkOptions(options);
+  const { concurrency, retry, attemptTimeoutMs } = options;
+  const managed = (concurrency ?? retry ?? attemptTimeoutMs) !== undefined;
+  return {
+    maxBatchSize: options.batch === false ? 1 : (options.maxBatchSize ?? Infinity),
+    batchScheduleFn: options.batchScheduleFn,
+    maxWaitMs: options.maxWaitMs,
+    cache: cacheOf(options),
+    remembers: options.cache !== 'batch',
+    cacheKeyFn: options.cacheKeyFn,
+    cacheErrors: options.cacheErrors ?? true,
+    missing: options.missing,
+    partitionBy: options.partitionBy,
+    /** The options that a `Batcher` carries out, if any is set. */
+    delivery: managed
+      ? { concurrency: concurrency ?? Infinity, retry, attemptTimeoutMs }
+      : undefined,
+  };
+}
