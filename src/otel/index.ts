@@ -1,0 +1,2 @@
+export { observe, type ObserveOptions } from './observe.js';
+export { traced, type TracedOptions } from './traced.js';
