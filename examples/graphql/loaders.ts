@@ -1,0 +1,52 @@
+import { Loader } from 'batchline';
+import type { Sql, Todo, User } from './database.js';
+
+interface Page {
+  userId: number;
+  first: number;
+  offset: number;
+}
+
+/** What the resolvers of one request read through. */
+export interface Sources {
+  users: { load(id: number): Promise<User>; prime(id: number, user: User): unknown };
+  todoPages: { load(page: Page): Promise<Todo[]>; clearAll(): unknown };
+}
+
+async function fetchUsers(sql: Sql, ids: readonly number[]) {
+  const users = await sql<User>('SELECT * FROM users WHERE id = ANY($1)', [ids]);
+  return new Map(users.map((user) => [user.id, user]));
+}
+
+/** All of the pages have the same `first` and `offset`. */
+async function fetchPages(sql: Sql, pages: readonly Page[]) {
+  const { first, offset } = pages[0]!;
+  const todos = await sql<Todo>(
+    `SELECT page.* FROM users, LATERAL (
+       SELECT * FROM todos WHERE "userId" = users.id ORDER BY id LIMIT $2 OFFSET $3
+     ) AS page WHERE users.id = ANY($1) ORDER BY page.id`,
+    [pages.map(({ userId }) => userId), first, offset],
+  );
+  const byUser = new Map(pages.map(({ userId }) => [userId, [] as Todo[]]));
+  for (const todo of todos) byUser.get(todo.userId)!.push(todo);
+  return pages.map(({ userId }) => byUser.get(userId)!);
+}
+
+/** Call it for each request, so that no request sees what another has cached. */
+export function withLoaders(sql: Sql): Sources {
+  return {
+    users: new Loader<number, User>((ids) => fetchUsers(sql, ids)),
+    todoPages: new Loader<Page, Todo[], string>((pages) => fetchPages(sql, pages), {
+      cacheKeyFn: ({ userId, first, offset }) => `${userId} ${first} ${offset}`,
+      partitionBy: ({ first, offset }) => `${first} ${offset}`,
+    }),
+  };
+}
+
+/** A query for each field, to compare with. */
+export function withoutLoaders(sql: Sql): Sources {
+  return {
+    users: { load: async (id) => (await fetchUsers(sql, [id])).get(id)!, prime() {} },
+    todoPages: { load: async (page) => (await fetchPages(sql, [page]))[0]!, clearAll() {} },
+  };
+}

@@ -1,0 +1,61 @@
+// Batches HTTP requests in front of a slow model call. A batch holds the requests for one model,
+// and each caller gets its own answer.
+//
+//   curl -H 'content-type: application/json' -d '{"model":"shout","text":"hi"}' 127.0.0.1:3000/predict
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Batcher, BatcherError } from 'batchline';
+import Fastify from 'fastify';
+
+// Stand-ins for real models. Like those, a call takes about as long for many inputs as for one.
+const models = {
+  shout: { batchSize: 8, run: (text: string) => text.toUpperCase() },
+  reverse: { batchSize: 4, run: (text: string) => [...text].reverse().join('') },
+};
+type Model = keyof typeof models;
+
+async function callModel(model: Model, texts: string[], signal: AbortSignal) {
+  console.log(`${model}: a batch of ${texts.length}`);
+  await sleep(200, undefined, { signal });
+  return texts.map(models[model].run);
+}
+
+interface Query {
+  model: Model;
+  text: string;
+}
+
+const batcher = new Batcher<Query, string>({
+  partitionBy: ({ model }) => model,
+  maxSize: (model: Model) => models[model].batchSize,
+  maxWaitMs: 20,
+  concurrency: 2,
+  maxPending: 1000,
+  attemptTimeoutMs: 5000,
+  process: (queries, { partition, signal }) =>
+    callModel(
+      partition as Model,
+      queries.map(({ text }) => text),
+      signal,
+    ),
+});
+
+const body = {
+  type: 'object',
+  required: ['model', 'text'],
+  properties: { model: { enum: Object.keys(models) }, text: { type: 'string' } },
+};
+
+const app = Fastify();
+app.post<{ Body: Query }>('/predict', { schema: { body } }, async (request, reply) => {
+  try {
+    return { answer: await batcher.submit(request.body, { timeoutMs: 10_000 }) };
+  } catch (error) {
+    if (!(error instanceof BatcherError && error.retryable)) throw error;
+    return reply.code(503).send({ error: error.code });
+  }
+});
+
+process.once('SIGTERM', () => void app.close().then(() => batcher.close()));
+const url = await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) });
+console.log(`POST ${url}/predict`);
