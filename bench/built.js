@@ -1,0 +1,2 @@
+// The built package, as Node loads it.
+export * from '../dist/cjs/index.mjs';
