@@ -1,12 +1,12 @@
 import { isFailure } from '../core/answer.js';
 import { Batcher } from '../core/batcher.js';
 import { createDeadlines, type Deadlines } from '../core/deadlines.js';
-import { isError } from '../core/errors.js';
+import { isError } from '../core/thrown.js';
 import { emit, listenersOf, type Source } from '../core/events.js';
 import { newList, push, toArray, unlink } from '../core/list.js';
 import { isThenable, now, soon } from '../core/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../core/types.js';
-import { KeyBatch } from './key-batch.js';
+import { KeyBatch, type Hit, type Miss } from './key-batch.js';
 import type { Loader } from './loader.js';
 import { resultsOf } from './results.js';
 import { afterThisTurn } from './schedule.js';
@@ -52,7 +52,7 @@ export class Fetcher<K, V, C> implements Source {
   /** The batch that a load joins. Call `joined` once it has. */
   batchFor(partition: PartitionKey | undefined): KeyBatch<K, V, C> {
     const open = partition === undefined ? this.#open : this.#openByPartition?.get(partition);
-    if (open && open.keys.length < this.#settings.maxBatchSize) return open;
+    if (open && open.misses.length < this.#settings.maxBatchSize) return open;
     const batch = new KeyBatch<K, V, C>(partition);
     if (partition === undefined) this.#open = batch;
     else (this.#openByPartition ??= new Map()).set(partition, batch);
@@ -62,7 +62,8 @@ export class Fetcher<K, V, C> implements Source {
   joined(batch: KeyBatch<K, V, C>): void {
     const { maxWaitMs, maxBatchSize } = this.#settings;
     if (!batch.link) this.#schedule(batch);
-    if (maxWaitMs !== undefined && batch.keys.length >= maxBatchSize) this.#dispatch(batch, 'size');
+    if (maxWaitMs !== undefined && batch.misses.length >= maxBatchSize)
+      this.#dispatch(batch, 'size');
   }
 
   async flush(): Promise<void> {
@@ -97,17 +98,17 @@ export class Fetcher<K, V, C> implements Source {
   #dispatch(batch: KeyBatch<K, V, C>, reason: BatchReason): void {
     if (batch.reason) return;
     batch.reason = reason;
-    this.#deadlines?.cancel(batch);
-    if (batch.keys.length === 0) {
+    this.#deadlines?.forget(batch);
+    if (batch.misses.length === 0) {
       this.#shut(batch);
       return this.#settle(batch, []);
     }
     const fail = (error: unknown) => this.#fail(batch, error);
     const { cache, missing } = this.#settings;
-    const cacheKeyAt = (index: number) =>
-      cache ? batch.misses[index]!.subject : this.cacheKeyOf(batch.keys[index] as K);
+    const cacheKeyOf = ({ key, cacheKey }: Miss<K, V, C>) =>
+      cache ? cacheKey : this.cacheKeyOf(key);
     const succeed = (returned: unknown) =>
-      this.#settle(batch, resultsOf(returned, batch.keys, this.label, cacheKeyAt, missing));
+      this.#settle(batch, resultsOf(returned, batch.misses, this.label, cacheKeyOf, missing));
     try {
       const outcome = this.#settings.delivery
         ? this.#throughBatcher(batch).then(({ returned }) => succeed(returned))
@@ -135,9 +136,9 @@ export class Fetcher<K, V, C> implements Source {
       this.#shut(batch);
       batch.id = ++this.batches;
       batch.startedAt = now();
-      if (batch.keys.length >= this.#settings.maxBatchSize) batch.reason = 'size';
+      if (batch.misses.length >= this.#settings.maxBatchSize) batch.reason = 'size';
     }
-    const keys = batch.keys.slice();
+    const keys = batch.misses.map(({ key }) => key);
     return batch.scope.runInAsyncScope(() => {
       if (!inner) return this.#batchFn.call(this.emitter, keys);
       const { id, partition, reason } = batch;
@@ -161,32 +162,41 @@ export class Fetcher<K, V, C> implements Source {
   }
 
   #forget({ misses }: KeyBatch<K, V, C>): void {
-    for (const { subject } of misses) this.#settings.cache?.delete(subject);
+    for (const { cacheKey } of misses) this.#settings.cache?.delete(cacheKey);
   }
 
   #settle(batch: KeyBatch<K, V, C>, results: ArrayLike<unknown>): void {
     const { cache, cacheErrors, remembers } = this.#settings;
     const forgetful = !cacheErrors && remembers;
     let failed = 0;
-    releaseHits(batch);
-    batch.misses.forEach(({ subject, resolve, reject }, index) => {
-      const result = results[index];
-      if (isError(result) || isFailure(result)) {
-        failed++;
-        reject(isFailure(result) ? result.error : result);
-        if (forgetful) cache?.delete(subject);
+    const { misses, hits } = batch;
+    for (let index = 0; index < misses.length; index++) {
+      const value = (misses[index]!.value = results[index] as V);
+      const isPlain =
+        typeof value !== 'object' || !(isError(value) || isFailure(value) || isThenable(value));
+      misses[index]!.fulfilled = isPlain;
+    }
+    releaseHits(hits);
+    for (let index = 0; index < misses.length; index++) {
+      const { fulfilled, value, cacheKey, resolve, reject } = misses[index]!;
+      if (fulfilled) {
+        resolve(value as V);
+      } else if (isThenable(value)) {
+        if (forgetful) value.then(undefined, () => cache?.delete(cacheKey));
+        resolve(value);
       } else {
-        if (forgetful && isThenable(result)) result.then(undefined, () => cache?.delete(subject));
-        resolve(result as V);
+        failed++;
+        reject(isFailure(value) ? value.error : value);
+        if (forgetful) cache?.delete(cacheKey);
       }
-    });
+    }
     this.#finish(batch, failed);
   }
 
   #fail(batch: KeyBatch<K, V, C>, error: unknown): void {
-    releaseHits(batch);
+    releaseHits(batch.hits);
     for (const { reject } of batch.misses) reject(error);
-    this.#finish(batch, batch.keys.length);
+    this.#finish(batch, batch.misses.length);
     if (this.#settings.remembers) this.#forget(batch);
   }
 
@@ -200,7 +210,7 @@ export class Fetcher<K, V, C> implements Source {
       id,
       partition,
       reason: batch.reason!,
-      size: batch.keys.length,
+      size: batch.misses.length,
       bytes: 0,
       failed,
       attempts,
@@ -211,10 +221,14 @@ export class Fetcher<K, V, C> implements Source {
   }
 }
 
-/** Takes as many microtasks as resolving each hit with its cached promise, for less work. */
-function releaseHits<K, V, C>({ hits }: KeyBatch<K, V, C>): void {
+/**
+ * Resolving a promise with a promise takes two microtasks. Where the values are known, which is
+ * the usual case, two microtasks serve all of the hits instead.
+ */
+function releaseHits<V>(hits: Hit<V>[]): void {
   if (hits.length === 0) return;
-  soon(() => {
-    for (const { subject, resolve, reject } of hits) Promise.resolve(subject).then(resolve, reject);
-  });
+  if (!hits.every(({ cached }) => cached.fulfilled)) {
+    return hits.forEach(({ cached, resolve }) => resolve(cached.promise));
+  }
+  soon(() => soon(() => hits.forEach(({ cached, resolve }) => resolve(cached.value as V))));
 }

@@ -2,21 +2,30 @@ import type { Timed } from '../core/deadlines.js';
 import type { List } from '../core/list.js';
 import { captureScope, now } from '../core/runtime.js';
 import type { BatchReason, PartitionKey } from '../core/types.js';
+import type { Cached } from './cache.js';
 
-/** A promise's `resolve` and `reject`, and what it waits for. */
-export interface Pending<S, V> {
-  readonly subject: S;
+/** A load that joined a batch. It is also what the cache holds for its key. */
+export interface Miss<K, V, C> extends Cached<V> {
+  readonly key: K;
+  /** Meaningless if there is no cache. */
+  readonly cacheKey: C;
   readonly resolve: (value: V) => void;
   readonly reject: (error: unknown) => void;
+  fulfilled: boolean;
+  value: V | undefined;
+}
+
+/** A load that the cache answered. */
+export interface Hit<V> {
+  readonly cached: Cached<V>;
+  readonly resolve: (value: V | Promise<V>) => void;
 }
 
 /** The loads that go to the batch function together. */
 export class KeyBatch<K, V, C> implements Timed<KeyBatch<K, V, C>> {
-  readonly keys: K[] = [];
-  /** One for each key, with its cache key if there is a cache. */
-  readonly misses: Pending<C, V>[] = [];
-  /** The cache hits that settle with this batch, each with its cached promise. */
-  readonly hits: Pending<Promise<V>, V>[] = [];
+  readonly misses: Miss<K, V, C>[] = [];
+  /** The hits that settle with this batch. */
+  readonly hits: Hit<V>[] = [];
   /** The async context of its first load. */
   readonly scope = captureScope();
   readonly openedAt = now();

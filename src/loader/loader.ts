@@ -1,10 +1,12 @@
 import { EventEmitter } from 'eventemitter3';
 import { callback, refuse } from '../core/checks.js';
-import { isError } from '../core/errors.js';
+import { isError } from '../core/thrown.js';
 import { emit, listenersOf } from '../core/events.js';
 import { partitionOf } from '../core/limits.js';
+import type { PartitionKey } from '../core/types.js';
+import type { Cached } from './cache.js';
 import { Fetcher } from './fetcher.js';
-import type { Pending } from './key-batch.js';
+import type { Miss } from './key-batch.js';
 import { isArrayLike } from './results.js';
 import { resolveSettings, type Settings } from './settings.js';
 import type { BatchFn, LoaderEvents, LoaderOptions, LoaderStats } from './types.js';
@@ -42,33 +44,11 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
   /** The value of a key. Throws a `TypeError` for `null` and `undefined`. */
   load(key: K): Promise<V> {
     if (key === null || key === undefined) refuse('A key', 'must be a value', key);
-    const fetcher = this.#fetcher;
-    const { cache, partitionBy, remembers, maxWaitMs } = this.#settings;
+    const { cache, partitionBy } = this.#settings;
     const partition = partitionBy && partitionOf(partitionBy, key);
-    const cacheKey = (cache && fetcher.cacheKeyOf(key)) as C;
+    const cacheKey = (cache && this.#fetcher.cacheKeyOf(key)) as C;
     const cached = cache?.get(cacheKey);
-    if (cached) {
-      this.#hits++;
-      if (listenersOf(fetcher).hit) void emit(fetcher, 'hit', [key]);
-      if (!remembers || maxWaitMs !== undefined) return cached;
-    }
-
-    let pending!: Pending<never, V>;
-    const subject = (cached || cacheKey) as never;
-    const promise = new Promise<V>((resolve, reject) => (pending = { subject, resolve, reject }));
-    if (!cached) cache?.set(cacheKey, promise);
-    const batch = fetcher.batchFor(partition);
-    if (cached) {
-      // A hit settles with the open batch, so that the loads that follow them share a batch too.
-      batch.hits.push(pending);
-    } else {
-      this.#misses++;
-      batch.keys.push(key);
-      batch.misses.push(pending);
-    }
-    fetcher.joined(batch);
-    if (!cached && listenersOf(fetcher).miss) void emit(fetcher, 'miss', [key]);
-    return promise;
+    return cached ? this.#hit(key, partition, cached) : this.#miss(key, partition, cacheKey);
   }
 
   /** The value of each key, or the error that it failed with. It never rejects. */
@@ -86,7 +66,7 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
     const promise = isError(value) ? Promise.reject(value) : Promise.resolve(value);
     // It may never be asked for, and that is no unhandled rejection.
     promise.catch(() => {});
-    cache.set(cacheKey, promise);
+    cache.set(cacheKey, { promise });
     return this;
   }
 
@@ -105,6 +85,39 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
   /** Sends what is queued, and resolves when every load so far has settled. It never rejects. */
   flush(): Promise<void> {
     return this.#fetcher.flush();
+  }
+
+  #hit(key: K, partition: PartitionKey | undefined, cached: Cached<V>): Promise<V> {
+    const fetcher = this.#fetcher;
+    const { remembers, maxWaitMs } = this.#settings;
+    let { promise } = cached;
+    this.#hits++;
+    if (remembers && maxWaitMs === undefined) {
+      // It settles with the open batch, so that the loads that follow them share a batch too.
+      const batch = fetcher.batchFor(partition);
+      promise = new Promise((resolve) => batch.hits.push({ cached, resolve }));
+      fetcher.joined(batch);
+    }
+    if (listenersOf(fetcher).hit) void emit(fetcher, 'hit', [key]);
+    return promise;
+  }
+
+  #miss(key: K, partition: PartitionKey | undefined, cacheKey: C): Promise<V> {
+    const fetcher = this.#fetcher;
+    let resolve!: Miss<K, V, C>['resolve'];
+    let reject!: Miss<K, V, C>['reject'];
+    const promise = new Promise<V>((onValue, onError) => {
+      resolve = onValue;
+      reject = onError;
+    });
+    const miss = { promise, key, cacheKey, resolve, reject, fulfilled: false, value: undefined };
+    this.#settings.cache?.set(cacheKey, miss);
+    this.#misses++;
+    const batch = fetcher.batchFor(partition);
+    batch.misses.push(miss);
+    fetcher.joined(batch);
+    if (listenersOf(fetcher).miss) void emit(fetcher, 'miss', [key]);
+    return promise;
   }
 
   /** The cache, if it is one that outlasts a batch. */

@@ -13,17 +13,17 @@ function isMap(value: unknown): value is ReadonlyMap<unknown, unknown> {
 }
 
 /** What a batch function returned, as a value, `Error` or `Failure` for each key. Throws if it cannot be. */
-export function resultsOf<K>(
+export function resultsOf<K, M extends { readonly key: K }>(
   returned: unknown,
-  keys: readonly K[],
+  misses: readonly M[],
   label: string,
-  cacheKeyAt: (index: number) => unknown,
+  cacheKeyOf: (miss: M) => unknown,
   missing: ((key: K) => unknown) | undefined,
 ): ArrayLike<unknown> {
   if (isArrayLike(returned)) {
-    if (returned.length === keys.length) return returned;
+    if (returned.length === misses.length) return returned;
     throw new TypeError(
-      `${label}: the batch function gave ${returned.length} results for ${keys.length} keys`,
+      `${label}: the batch function gave ${returned.length} results for ${misses.length} keys`,
     );
   }
   if (!isMap(returned)) {
@@ -31,13 +31,13 @@ export function resultsOf<K>(
       `${label}: the batch function must give an array or a Map; got ${typeof returned}`,
     );
   }
-  return keys.map((key, index) => {
-    const cacheKey = cacheKeyAt(index);
+  return misses.map((miss) => {
+    const cacheKey = cacheKeyOf(miss);
     if (returned.has(cacheKey)) return returned.get(cacheKey);
     if (!missing)
       return new BatcherError('NOT_FOUND', `${label}: the batch function's Map lacks this key`);
     try {
-      return missing(key);
+      return missing(miss.key);
     } catch (error) {
       return new Failure(error);
     }

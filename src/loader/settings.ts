@@ -1,6 +1,7 @@
 import { callback, count, delay, refuse, rule, type Check } from '../core/checks.js';
 import { checkRetry } from '../core/retry.js';
-import type { CacheMap, LoaderOptions } from './types.js';
+import { adapt, type Cache } from './cache.js';
+import type { LoaderOptions } from './types.js';
 
 const CACHE_METHODS = ['get', 'set', 'delete', 'clear'];
 
@@ -41,12 +42,10 @@ function checkOptions<K, V, C>(options: LoaderOptions<K, V, C>): void {
   }
 }
 
-function cacheOf<K, V, C>({
-  cache,
-  cacheMap,
-}: LoaderOptions<K, V, C>): CacheMap<C, Promise<V>> | undefined {
+function cacheOf<K, V, C>({ cache, cacheMap }: LoaderOptions<K, V, C>): Cache<C, V> | undefined {
   if (cache === 'batch') return new Map();
-  return cache === false || cacheMap === null ? undefined : (cacheMap ?? new Map());
+  if (cache === false || cacheMap === null) return undefined;
+  return cacheMap ? adapt(cacheMap) : new Map();
 }
 
 /** A loader's options: checked, copied, and with defaults filled in. */
