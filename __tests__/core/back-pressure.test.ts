@@ -141,6 +141,15 @@ describe('put', () => {
     expect(batches[1]).toEqual([8, 1]);
   });
 
+  test('with room, it accepts at once, even inside a consumer', () => {
+    const { signal } = new AbortController();
+    const { batcher, add, batches } = logged({ maxSize: 1 }, ([first]) => {
+      if (first === 1) add(batcher.put(2, { signal }) && 3);
+    });
+    add(1);
+    expect(batches.flat()).toEqual([1, 2, 3]);
+  });
+
   test('waits whatever overflow says', async () => {
     const batcher = new Batcher({ maxPending: 1, overflow: 'drop-oldest' });
     batcher.add(1);

@@ -133,6 +133,13 @@ test('logging an error prints no item', () => {
   expect(printed.slice(1).join() + inspect(error)).not.toContain('4111');
 });
 
+test('logging an error prints its first cause alone', () => {
+  const { add, errors } = logged({ maxSize: 2 }, () => [boom, new Error('second')]);
+  add(1, 2);
+  expect(inspect(errors[0])).toMatch(/BatchError[^]*'BATCH_FAILED'[^]*\[cause\]: Error: boom/);
+  expect(inspect(errors[0])).not.toContain('second');
+});
+
 test('a thrown value that is not an Error stays out of the message', () => {
   const { add, errors } = logged({ maxSize: 1 }, ([item]) => {
     throw item;

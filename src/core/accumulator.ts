@@ -5,9 +5,6 @@ import { first, newList, push, toArray, unlink, type List } from './list.js';
 import type { Scope } from './runtime.js';
 import type { BatchReason, PartitionKey } from './types.js';
 
-/** Most slots set aside before the items come, however large `maxSize` is. */
-const MAX_RESERVED = 16_384;
-
 /**
  * Forms batches and says which goes next, by one rule: a lane gets a turn when its oldest batch is
  * due and it has a slot free. It runs no code of the user's.
@@ -55,7 +52,7 @@ export function nextOf<T>({ turns }: Accumulator<T>): Batch<T> | undefined {
 }
 
 function newLane<T>(partition?: PartitionKey): Lane<T> {
-  return { partition, batches: newList(), inFlight: 0, open: undefined, turn: undefined };
+  return { partition, batches: newList(), busySlots: 0, open: undefined, turn: undefined };
 }
 
 /** `onWake` is called when time may have made a batch due. */
@@ -70,24 +67,24 @@ export function createAccumulator<T>(
   const lanes = new Map<PartitionKey | undefined, Lane<T>>();
   const turns = newList<Lane<T>>();
   const noExpress = new Batch(sole, 0, undefined, []);
-  /** The size of the last batch, as a guess at the next. */
+  /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   let reserve = 0;
 
   /** Applies the rule to a lane that has changed, and forgets one that is unused. */
   const review = (lane: Lane<T>) => {
     const head = first(lane.batches);
-    if (head?.reason && lane.inFlight < slotsPerLane) lane.turn ??= push(turns, lane);
+    if (head?.reason && lane.busySlots < slotsPerLane) lane.turn ??= push(turns, lane);
     else lane.turn = unlink(lane.turn);
-    if (lane !== sole && !head && !lane.inFlight) lanes.delete(lane.partition);
+    if (lane !== sole && !head && !lane.busySlots) lanes.delete(lane.partition);
   };
   const markDue = (batch: Batch<T>, reason: BatchReason) => {
     batch.reason = reason;
-    deadlines.cancel(batch);
+    deadlines.forget(batch);
     review(batch.lane);
   };
   const shut = (batch: Batch<T>) => {
     batch.lane.open = undefined;
-    reserve = Math.min(batch.length, MAX_RESERVED);
+    reserve = batch.length;
   };
   const seal = (batch: Batch<T>, reason: BatchReason) => {
     shut(batch);
@@ -128,7 +125,7 @@ export function createAccumulator<T>(
 
       if (batch.entries || entry.removable || entry.epoch !== batch.epoch) {
         itemise(batch).push(entry);
-        entry.batch = batch;
+        entry.home = batch;
       } else {
         batch.items[batch.length] = entry.item;
         if (entry.waiter) (batch.waiters ??= [])[batch.length] = entry.waiter;
@@ -161,9 +158,9 @@ export function createAccumulator<T>(
       compact(batch);
       if (lane.open === batch) shut(batch);
       queue.left += batch.length;
-      lane.inFlight++;
+      lane.busySlots++;
       unlink(batch.link);
-      if (!batch.reason) deadlines.cancel(batch);
+      if (!batch.reason) deadlines.forget(batch);
       if (batch.length) {
         deadlines.handedOver();
         lane.turn = unlink(lane.turn);
@@ -173,12 +170,12 @@ export function createAccumulator<T>(
 
     release({ lane, link }) {
       unlink(link);
-      lane.inFlight--;
+      lane.busySlots--;
       review(lane);
     },
 
     remove(entry) {
-      const batch = entry.batch!;
+      const batch = entry.home!;
       queue.left++;
       batch.bytes -= entry.bytes;
       // Compacting only when half are gone makes a removal take constant time on average.

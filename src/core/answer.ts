@@ -1,4 +1,4 @@
-import { isError } from './errors.js';
+import { isError } from './thrown.js';
 import { isThenable } from './runtime.js';
 
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */

@@ -2,6 +2,7 @@ import { ask, Failure, type Answer } from './answer.js';
 import type { Batch } from './batch.js';
 import { timedOut, type Core } from './core.js';
 import type { Listener } from './events.js';
+import { push, unlink } from './list.js';
 import { after } from './runtime.js';
 import type { BatchContext, BatchReason, PartitionKey } from './types.js';
 
@@ -57,12 +58,12 @@ export function wait<T>(
   return new Promise((resolve) => {
     const end = (outcome: Answer) => {
       cancelTimer();
-      core.waits.delete(stop);
+      unlink(link);
       resolve(outcome);
     };
     const stop = (reason?: Error) => end(onStop?.(reason));
     const cancelTimer = after(delayMs, stop);
-    core.waits.add(stop);
+    const link = push(core.waits, stop);
     void answer?.then(end);
   });
 }

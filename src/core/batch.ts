@@ -30,8 +30,8 @@ export interface Entry<T> {
   readonly maxSize?: number;
   /** True if it may be taken out of its batch again. */
   removable?: boolean;
-  /** Its batch, from when a removable item is stored until it is taken out. */
-  batch?: Batch<T> | undefined;
+  /** Its batch, if that was itemised when it joined. */
+  home?: Batch<T> | undefined;
   /** Its place in the order of age, for `'drop-oldest'`. */
   link?: List<Entry<T>>;
 
@@ -47,7 +47,7 @@ export interface Entry<T> {
 export interface Lane<T> {
   readonly partition: PartitionKey | undefined;
   readonly batches: List<Batch<T>>;
-  inFlight: number;
+  busySlots: number;
   open: Batch<T> | undefined;
   /** Its place among the lanes that have a batch to hand over. */
   turn: List<Lane<T>> | undefined;

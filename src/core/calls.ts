@@ -42,7 +42,7 @@ export function put<T>(core: Core<T>, item: T, options: AbortOptions | undefined
   return new Promise((resolve, reject) => {
     const entry = vet(core, item);
     if (options !== undefined) checkAbort(options);
-    else if (hasRoom(core, entry)) return resolve(add(core, entry));
+    if (hasRoom(core, entry) && !options?.signal?.aborted) return resolve(add(core, entry));
     const settle = (error?: Error) => {
       unwatch();
       unlink(link);
@@ -71,7 +71,7 @@ export function submit<T>(
     const unwatch = watch(core, 'submit()', options, (error) => {
       rejectWaiter(waiter, error);
       entry.waiter = undefined;
-      if (entry.batch?.id === 0) drop(core, entry);
+      if (entry.home?.id === 0) drop(core, entry);
     });
     entry.removable = true;
     try {

@@ -16,15 +16,19 @@ export function refuse(name: string, rule: string, value: unknown, Type = TypeEr
   throw new Type(`${name} ${rule}; got ${show(value)}`);
 }
 
-export function rule(text: string, isGood: (value: unknown) => unknown): Check {
-  return (value, name) => isGood(value) || refuse(name, `must be ${text}`, value);
+export function rule(
+  text: string,
+  isGood: (value: unknown) => unknown,
+  Type?: typeof TypeError,
+): Check {
+  return (value, name) =>
+    isGood(value) ||
+    refuse(name, `must be ${text}`, value, typeof value === 'number' ? Type : undefined);
 }
 
+/** A number that breaks the rule is a `RangeError`, and anything else a `TypeError`. */
 export function numberRule(text: string, isGood: (value: number) => boolean): Check {
-  return (value, name) => {
-    if (typeof value !== 'number') refuse(name, `must be ${text}`, value);
-    if (!isGood(value)) refuse(name, `must be ${text}`, value, RangeError);
-  };
+  return rule(text, (value) => typeof value === 'number' && isGood(value), RangeError);
 }
 
 export function oneOf(...choices: unknown[]): Check {

@@ -47,13 +47,13 @@ function startClosing<T>(core: Core<T>): Closing {
     for (const batch of core.queue.batches()) {
       batches.push(batch);
       core.queue.take(batch);
-      core.inFlight++;
+      core.busySlots++;
     }
     const entries = batches.flatMap(itemise).filter((entry) => !entry.cleared);
     for (const entry of entries) entry.failure ??= new Failure(reason);
     error = takeUnheard(core, reason.code, entries) ?? reason;
     const reports = [report(core, entries, reason.code), ...batches.map((batch) => batch.report)];
-    for (const stop of core.waits) stop(reason);
+    for (const stop of toArray(core.waits)) stop(reason);
     for (const batch of batches) finish(core, batch);
     void Promise.all(reports).then(end);
   };

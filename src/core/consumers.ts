@@ -19,13 +19,9 @@ export function noConsumer<T>(core: Core<T>): BatcherError {
   return errorOf(core, 'NO_CONSUMER', " has no consumer: set process, or listen for 'batch'");
 }
 
-function isAsking(loop: Loop): unknown {
-  return loop.requests[0];
-}
-
 /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
 export function consumersReady<T>(core: Core<T>): boolean {
-  return hasConsumer(core) && !core.gathering && core.loops.every(isAsking);
+  return hasConsumer(core) && !core.gathering && core.loops.every((loop) => loop.requests[0]);
 }
 
 /** The consumers of the batch that is leaving now. */

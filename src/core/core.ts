@@ -52,7 +52,7 @@ export class Core<T> implements Source {
     retries: 0,
   };
   /** How many of the items that entered the queue have settled. */
-  settled = 0;
+  freed = 0;
   epoch: Epoch = { open: 0 };
   /** The epochs that a `flush()` has ended and that have not cleared, oldest first. */
   readonly epochs = newList<Epoch>();
@@ -60,19 +60,19 @@ export class Core<T> implements Source {
   // consumers.ts
   readonly process: Listener | undefined;
   loops: Loop[] = [];
-  gathering = false;
+  gathering?: boolean;
 
   // dispatch.ts
-  inFlight = 0;
+  busySlots = 0;
   /** The batches in flight, but for one that is being handed over. */
   readonly flying = newList<Batch<T>>();
-  advancing = false;
+  advancing?: boolean;
   readonly spend: ReturnType<typeof createRateLimit> | undefined;
   cancelRateTimer: (() => void) | undefined;
 
   // attempt.ts
   /** A way to stop each attempt and backoff that is under way. */
-  readonly waits = new Set<(reason: Error) => void>();
+  readonly waits = newList<(reason: Error) => void>();
   retriesAwaitingRate = 0;
 
   // report.ts
@@ -82,7 +82,7 @@ export class Core<T> implements Source {
 
   // close.ts
   closing: Closing | undefined;
-  ended = false;
+  ended?: boolean;
   unwatch: (() => void) | undefined;
 
   /** `advance` does whatever has become possible. Call it after any change. */

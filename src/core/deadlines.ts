@@ -19,7 +19,7 @@ export interface Deadlines<B> {
   start(batch: B): void;
   /** A batch that is not due yet has a new item. Call it only if `idleMs` is on. */
   touch(batch: B): void;
-  cancel(batch: B): void;
+  forget(batch: B): void;
   handedOver(): void;
   /** Makes due each batch whose deadline is `time` or before; for `reason`, if one is given. */
   expire(time: number, reason?: BatchReason): void;
@@ -28,7 +28,7 @@ export interface Deadlines<B> {
 
 /**
  * A new deadline is never earlier than an older one of its kind, so two plain queues stay sorted
- * with no heap. `onDue` must `cancel` the batch. `onWake` follows each firing of the timer.
+ * with no heap. `onDue` must `forget` the batch. `onWake` follows each firing of the timer.
  */
 export function createDeadlines<B extends Timed<B>>(
   { maxWaitMs, waitFrom, idleMs }: Omit<Limits<never>, 'maxBytes'>,
@@ -69,7 +69,7 @@ export function createDeadlines<B extends Timed<B>>(
       batch.idleLink = push(byIdleness, batch);
       wakeAt((batch.idleAt = now() + idleMs));
     },
-    cancel(batch) {
+    forget(batch) {
       unlink(batch.dueLink);
       unlink(batch.idleLink);
       if (!first(byAge)) rest();

@@ -93,7 +93,7 @@ export function finish<T>(core: Core<T>, batch: Batch<T>): void {
     };
     void emit(core, 'settled', [event]);
   }
-  core.inFlight--;
+  core.busySlots--;
   core.queue.release(batch);
   core.advance();
 }

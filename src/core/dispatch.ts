@@ -5,6 +5,7 @@ import type { Core } from './core.js';
 import { deliver } from './delivery.js';
 import { admitWaiting, unqueue } from './intake.js';
 import { failFlushes } from './ledger.js';
+import { first } from './list.js';
 import { after } from './runtime.js';
 
 /**
@@ -19,8 +20,8 @@ export function advance<T>(core: Core<T>): void {
   } finally {
     core.advancing = false;
   }
-  if (core.inFlight) return;
-  if (core.epochs.next.value && isStranded(core)) failFlushes(core, noConsumer(core));
+  if (core.busySlots) return;
+  if (first(core.epochs) && isStranded(core)) failFlushes(core, noConsumer(core));
   core.closing?.onIdle();
 }
 
@@ -28,7 +29,7 @@ function nextBatch<T>(core: Core<T>): Batch<T> | undefined {
   admitWaiting(core);
   core.cancelRateTimer?.();
   const batch = nextOf(core.queue);
-  if (!batch || core.inFlight >= core.settings.concurrency) return;
+  if (!batch || core.busySlots >= core.settings.concurrency) return;
   if (core.retriesAwaitingRate || !consumersReady(core)) return;
   const delayMs = core.spend?.(batch.length);
   if (!delayMs) return batch;
@@ -37,7 +38,7 @@ function nextBatch<T>(core: Core<T>): Batch<T> | undefined {
 
 function handOver<T>(core: Core<T>, batch: Batch<T>): void {
   core.queue.take(batch);
-  core.inFlight++;
+  core.busySlots++;
   batch.id = ++core.counts.batches;
   batch.entries?.forEach((entry) => unqueue(core, entry));
   core.scope.runInAsyncScope(() => deliver(core, batch));

@@ -47,20 +47,10 @@ export class BatchError<T = unknown> extends BatcherError {
   get errors(): unknown[] {
     return this.#errors;
   }
-}
 
-/** True for an `Error` of any realm. */
-export function isError(value: unknown): value is Error {
-  if (typeof value !== 'object' || value === null) return false;
-  if (value instanceof Error) return true;
-  // Most results have no message, which spares them the slower test.
-  return (
-    'message' in value &&
-    /^.object (Error|DOMException)/.test(Object.prototype.toString.call(value))
-  );
-}
-
-/** Words for something thrown. Anything but an `Error` could be an item, so it is not shown. */
-export function messageOf(thrown: unknown): string {
-  return isError(thrown) ? thrown.message : `a thrown ${typeof thrown}`;
+  /** @internal Node would print each entry of `errors`, with its stack. The `cause` is enough. */
+  [Symbol.for('nodejs.util.inspect.custom')](): Error {
+    const { code, message, stack, cause } = this;
+    return Object.assign(new BatcherError(code, message, { cause }), this, { stack });
+  }
 }

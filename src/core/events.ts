@@ -1,4 +1,4 @@
-import { messageOf } from './errors.js';
+import { messageOf } from './thrown.js';
 import { createWarner, isThenable } from './runtime.js';
 
 /** A listener as `eventemitter3` stores it. */

@@ -10,7 +10,7 @@ import type { BatcherStats } from './types.js';
 type Fate = 'delivered' | 'failed' | 'dropped';
 
 export function pendingOf<T>(core: Core<T>): number {
-  return enteredOf(core.queue) - core.settled;
+  return enteredOf(core.queue) - core.freed;
 }
 
 export function statsOf<T>(core: Core<T>): BatcherStats {
@@ -25,7 +25,7 @@ export function statsOf<T>(core: Core<T>): BatcherStats {
 }
 
 export function free<T>(core: Core<T>, items: number, bytes: number): void {
-  core.settled += items;
+  core.freed += items;
   // Fractional sizes leave rounding errors, which must not pile up.
   if (bytes) core.counts.pendingBytes = pendingOf(core) && core.counts.pendingBytes - bytes;
 }

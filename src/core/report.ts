@@ -2,7 +2,8 @@
 
 import { itemsOf, rejectWaiter, type Entry } from './batch.js';
 import type { Core } from './core.js';
-import { BatchError, messageOf, type BatcherErrorCode } from './errors.js';
+import { BatchError, type BatcherErrorCode } from './errors.js';
+import { messageOf } from './thrown.js';
 import { emit, listenersOf } from './events.js';
 import { clear, settle } from './ledger.js';
 
@@ -42,6 +43,7 @@ export function report<T>(
   const conclude = () => {
     if (!heard) {
       for (const entry of losses) {
+        entry.home = undefined; // It must not keep the rest of its batch in memory.
         if (core.unheardCount++ < MAX_UNHEARD_ITEMS) core.unheard.push(entry);
       }
       core.warnUnheard(`${error.message}. No 'error' listener took the items`);

@@ -4,7 +4,7 @@ import {
   type ListShardsInput,
   type Shard,
 } from '@aws-sdk/client-kinesis';
-import { isError, messageOf } from '../core/errors.js';
+import { isError, messageOf } from '../core/thrown.js';
 import { createWarner, now } from '../core/runtime.js';
 import { ShardMap } from './shard-map.js';
 import type { Target } from './target.js';
