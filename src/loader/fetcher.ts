@@ -1,24 +1,18 @@
-import { isFailure } from '../core/answer.js';
 import { Batcher } from '../core/batcher.js';
 import { createDeadlines, type Deadlines } from '../core/deadlines.js';
-import { isError } from '../core/thrown.js';
 import { emit, listenersOf, type Source } from '../core/events.js';
 import { newList, push, toArray, unlink } from '../core/list.js';
-import { isThenable, now, soon } from '../core/runtime.js';
+import { now } from '../core/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../core/types.js';
-import { KeyBatch, type Hit, type Miss } from './key-batch.js';
+import { KeyBatch, type Miss } from './key-batch.js';
 import type { Loader } from './loader.js';
 import { resultsOf } from './results.js';
 import { afterThisTurn } from './schedule.js';
 import type { Settings } from './settings.js';
+import { failAll, settleEach } from './settle.js';
 import type { BatchFn } from './types.js';
 
-/**
- * A loader's batches, from their first load until they have settled.
- *
- * The order in which loads settle decides the order of the keys in the batches that follow. To make
- * the same batches as `dataloader`, each step here takes the same number of microtasks as there.
- */
+/** A loader's batches, from their first load until they have settled. */
 export class Fetcher<K, V, C> implements Source {
   batches = 0;
   errors = 0;
@@ -110,6 +104,7 @@ export class Fetcher<K, V, C> implements Source {
     const succeed = (returned: unknown) =>
       this.#settle(batch, resultsOf(returned, batch.misses, this.label, cacheKeyOf, missing));
     try {
+      // One microtask to succeed and two to fail, as in `dataloader`: see settle.ts.
       const outcome = this.#settings.delivery
         ? this.#throughBatcher(batch).then(({ returned }) => succeed(returned))
         : Promise.resolve(this.#call(batch)).then(succeed);
@@ -167,37 +162,13 @@ export class Fetcher<K, V, C> implements Source {
 
   #settle(batch: KeyBatch<K, V, C>, results: ArrayLike<unknown>): void {
     const { cache, cacheErrors, remembers } = this.#settings;
-    const forgetful = !cacheErrors && remembers;
-    let failed = 0;
-    const { misses, hits } = batch;
-    for (let index = 0; index < misses.length; index++) {
-      const value = (misses[index]!.value = results[index] as V);
-      const isPlain =
-        typeof value !== 'object' || !(isError(value) || isFailure(value) || isThenable(value));
-      misses[index]!.fulfilled = isPlain;
-    }
-    releaseHits(hits);
-    for (let index = 0; index < misses.length; index++) {
-      const { fulfilled, value, cacheKey, resolve, reject } = misses[index]!;
-      if (fulfilled) {
-        resolve(value as V);
-      } else if (isThenable(value)) {
-        if (forgetful) value.then(undefined, () => cache?.delete(cacheKey));
-        resolve(value);
-      } else {
-        failed++;
-        reject(isFailure(value) ? value.error : value);
-        if (forgetful) cache?.delete(cacheKey);
-      }
-    }
-    this.#finish(batch, failed);
+    this.#finish(batch, settleEach(batch, results, remembers && !cacheErrors ? cache : undefined));
   }
 
   #fail(batch: KeyBatch<K, V, C>, error: unknown): void {
-    releaseHits(batch.hits);
-    for (const { reject } of batch.misses) reject(error);
-    this.#finish(batch, batch.misses.length);
+    failAll(batch, error);
     if (this.#settings.remembers) this.#forget(batch);
+    this.#finish(batch, batch.misses.length);
   }
 
   #finish(batch: KeyBatch<K, V, C>, failed: number): void {
@@ -219,16 +190,4 @@ export class Fetcher<K, V, C> implements Source {
     };
     void emit(this, 'settled', [event]);
   }
-}
-
-/**
- * Resolving a promise with a promise takes two microtasks. Where the values are known, which is
- * the usual case, two microtasks serve all of the hits instead.
- */
-function releaseHits<V>(hits: Hit<V>[]): void {
-  if (hits.length === 0) return;
-  if (!hits.every(({ cached }) => cached.fulfilled)) {
-    return hits.forEach(({ cached, resolve }) => resolve(cached.promise));
-  }
-  soon(() => soon(() => hits.forEach(({ cached, resolve }) => resolve(cached.value as V))));
 }
