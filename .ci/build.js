@@ -57,7 +57,11 @@ for (const [name, entry] of Object.entries(
     plugins: name === '.' ? [] : [shareClasses],
   });
   const names = Object.keys(require(`../${entry.require}`)).join(', ');
-  writeFileSync(entry.import.node, `export { ${names} } from './index.js';\n`);
+  // Deno does not find the named exports of this CommonJS file, so they come off its default.
+  writeFileSync(
+    entry.import.node,
+    `import all from './index.js';\nexport const { ${names} } = all;\n`,
+  );
   writeFileSync(entry.import.types, `export * from './index.js';\n`);
 }
 

@@ -7,7 +7,8 @@ const DECADES = 4;
 /** The x of a time, on a log scale from 1 ns. */
 const xOf = (ns) => LEFT + (PLOT * Math.min(Math.log10(ns), DECADES)) / DECADES;
 
-const text = (x, y, content, extra = '') => `<text x="${x.toFixed(0)}" y="${y}" ${extra}>${content}</text>`;
+const text = (x, y, content, extra = '') =>
+  `<text x="${x.toFixed(0)}" y="${y}" ${extra}>${content}</text>`;
 
 /** A dot for each contender. Bars would mislead on a log scale. */
 export function drawChart(panels) {
@@ -33,7 +34,12 @@ export function drawChart(panels) {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${y + 40}" width="${WIDTH}" font-family="sans-serif" font-size="13" fill="#101828">`,
     '<rect width="100%" height="100%" fill="white"/>',
-    text(12, 26, 'Nanoseconds an item (log scale; left is faster)', 'font-size="16" font-weight="bold"'),
+    text(
+      12,
+      26,
+      'Nanoseconds an item (log scale; left is faster)',
+      'font-size="16" font-weight="bold"',
+    ),
     ...grid,
     ...shapes,
     '</svg>\n',

@@ -12,7 +12,8 @@ let seen = new Uint8Array(items);
 
 function sink(batch) {
   count += batch.length;
-  if (seen) batch.forEach((item, index) => (seen[numberOf(item, count - batch.length + index)] = 1));
+  if (seen)
+    batch.forEach((item, index) => (seen[numberOf(item, count - batch.length + index)] = 1));
 }
 
 async function round() {

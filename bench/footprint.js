@@ -8,8 +8,8 @@ const SAMPLES = 1000;
 const WAIT_MS = 10;
 
 function heapUsed() {
-  gc();
-  gc();
+  globalThis.gc();
+  globalThis.gc();
   return process.memoryUsage().heapUsed;
 }
 
@@ -43,12 +43,16 @@ const lateness = { batchline: [], setTimeout: [] };
 for (let sample = 0; sample < SAMPLES; sample++) {
   for (const [name, wait] of Object.entries(waits)) {
     const dueAt = performance.now() + WAIT_MS;
-    await new Promise((resolve) => wait(() => resolve(lateness[name].push(performance.now() - dueAt))));
+    await new Promise((resolve) =>
+      wait(() => resolve(lateness[name].push(performance.now() - dueAt))),
+    );
   }
 }
 console.log(`\nms late after a ${WAIT_MS} ms wait    median     p99`);
 for (const [name, times] of Object.entries(lateness)) {
   times.sort((a, b) => a - b);
-  const cells = [0.5, 0.99].map((share) => times[Math.floor(SAMPLES * share)].toFixed(2).padStart(8));
+  const cells = [0.5, 0.99].map((share) =>
+    times[Math.floor(SAMPLES * share)].toFixed(2).padStart(8),
+  );
   console.log(`  ${name.padEnd(26)}${cells.join('')}`);
 }

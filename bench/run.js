@@ -49,7 +49,9 @@ function print({ title, targets = [] }, rows) {
     console.log(`  ${name.padEnd(22)}${cells.map((cell) => cell.padStart(8)).join('')}`);
   }
   for (const { beside, atMost } of targets) {
-    const [rival] = rows.filter(({ name }) => beside.includes(name)).sort((a, b) => a.best - b.best);
+    const [rival] = rows
+      .filter(({ name }) => beside.includes(name))
+      .sort((a, b) => a.best - b.best);
     const ratio = rows[0].best / rival.best;
     const verdict = ratio <= atMost ? 'met' : 'MISSED';
     console.log(`  ${ratio.toFixed(2)} times ${rival.name}; target ${atMost}: ${verdict}`);

@@ -117,7 +117,10 @@ export const sizes = {
   title: 'add, by maxSize',
   items: ITEMS,
   contenders: Object.fromEntries(
-    [100, 1, 10, 1000, 10_000, 100_000].map((size) => [`maxSize ${size}`, (sink) => addAll({ maxSize: size }, sink)]),
+    [100, 1, 10, 1000, 10_000, 100_000].map((size) => [
+      `maxSize ${size}`,
+      (sink) => addAll({ maxSize: size }, sink),
+    ]),
   ),
 };
 
@@ -126,8 +129,10 @@ const SCALE_ITEMS = 200_000;
 /** Holds `count` batches at once, as many times over as makes the same number of items. */
 function holding(count, options) {
   return async (sink) => {
-    const batcher = new Batcher({ maxWaitMs, ...options }).on('batch', async (items) => sink(items));
-    for (let item = 0; item < SCALE_ITEMS; ) {
+    const batcher = new Batcher({ maxWaitMs, ...options }).on('batch', async (items) =>
+      sink(items),
+    );
+    for (let item = 0; item < SCALE_ITEMS;) {
       batcher.add(item);
       if (++item % count === 0) await batcher.flush();
     }

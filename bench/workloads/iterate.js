@@ -27,7 +27,8 @@ export const iterate = {
     async ix(sink) {
       const { from } = await import('ix/asynciterable');
       const { bufferCountOrTime } = await import('ix/asynciterable/operators');
-      for await (const items of from(source()).pipe(bufferCountOrTime(maxSize, maxWaitMs))) sink(items);
+      for await (const items of from(source()).pipe(bufferCountOrTime(maxSize, maxWaitMs)))
+        sink(items);
     },
   },
 };

@@ -55,6 +55,7 @@ function startClosing<T>(core: Core<T>): Closing {
     const reports = [report(core, entries, reason.code), ...batches.map((batch) => batch.report)];
     for (const stop of toArray(core.waits)) stop(reason);
     for (const batch of batches) finish(core, batch);
+    // eslint-disable-next-line @typescript-eslint/await-thenable -- most batches have no report
     void Promise.all(reports).then(end);
   };
 

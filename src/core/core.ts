@@ -3,7 +3,7 @@ import type { Batch, Entry, Epoch } from './batch.js';
 import { BatcherError, type BatcherErrorCode } from './errors.js';
 import type { Listener, Source } from './events.js';
 import { newList } from './list.js';
-import { createRateLimit } from './rate.js';
+import { createRateLimit, type Spend } from './rate.js';
 import { captureScope, createWarner } from './runtime.js';
 import { resolveSettings, type CoreOptions, type Settings } from './settings.js';
 
@@ -67,7 +67,7 @@ export class Core<T> implements Source {
   /** The batches in flight, but for one that is being handed over. */
   readonly flying = newList<Batch<T>>();
   advancing?: boolean;
-  readonly spend: ReturnType<typeof createRateLimit> | undefined;
+  readonly spend: Spend | undefined;
   cancelRateTimer: (() => void) | undefined;
 
   // attempt.ts

@@ -35,7 +35,7 @@ interface PerPartition {
 type Awaitable<V> = V | PromiseLike<V>;
 
 /** Where no results are expected, `process` may return anything. */
-type NoResults<R> = undefined extends R ? unknown : never;
+type NoResults<R> = [R] extends [void] ? unknown : never;
 
 /** The options of a `Batcher`. `undefined` means the default, and `Infinity` no limit. */
 export interface BatcherOptions<T, R = void> extends LimitOptions<T> {

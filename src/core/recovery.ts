@@ -23,7 +23,9 @@ export async function recover<T>(
   const { retry, bisect } = core.settings;
   // A stack, so that a half is finished, retries and all, before the half after it starts.
   const toDo: Part<T>[] = [];
-  let [entries, tries, delayMs]: Part<T> = [itemise(batch), 1];
+  let entries = itemise(batch);
+  let tries = 1;
+  let delayMs: number | undefined;
 
   for (let number = 1; !batch.over;) {
     const whole = isFailure(answer) ? answer : checkLength(core, consumer, entries, answer);

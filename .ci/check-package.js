@@ -1,0 +1,85 @@
+// Installs the package into an empty project outside the checkout, and uses it as a reader of the
+// docs would. It packs dist/ as it is; with --git it installs the last commit from a git URL instead.
+
+import assert from 'node:assert/strict';
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { install, pack, project, root, run, write } from './user-project.js';
+
+const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args);
+
+function samplesOf(path) {
+  const blocks = fs.readFileSync(path, 'utf8').matchAll(/^```(?:ts|js)\n([^]*?)^```/gm);
+  return [...blocks].map(([, code]) => code);
+}
+
+function typeCheck(files, options) {
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    target: 'es2022',
+    module: 'nodenext',
+    ...options,
+  };
+  write('tsconfig.json', JSON.stringify({ compilerOptions, files }));
+  tool('tsc');
+}
+
+if (process.argv.includes('--git')) {
+  install(`git+file://${root}`);
+} else {
+  const tarball = pack();
+  tool('publint', 'run', tarball, '--strict');
+  tool('attw', tarball);
+  console.log('publint and attw are clean');
+  install(tarball);
+}
+const installed = fs.readdirSync(join(project, 'node_modules')).filter((name) => /^\w/.test(name));
+assert.deepEqual(installed, ['batchline', 'eventemitter3']);
+
+const [firstExample] = samplesOf('README.md');
+assert.equal(run('node', [write('first.mjs', firstExample)]), "[ 'hello', 'world' ]\n");
+console.log("The README's first example runs, with no optional peer installed");
+
+// The main entry point's types need nothing of Node's, and no check to be skipped.
+const typeTests = fs.readFileSync('__tests__/types/api.ts', 'utf8');
+typeCheck([write('api.mts', typeTests), write('api.cts', typeTests)], { types: [] });
+console.log('The type tests pass through import and require');
+
+const peers = '@aws-sdk @opentelemetry @smithy @types aws-kinesis-agg lru-cache'.split(' ');
+for (const name of peers) {
+  fs.symlinkSync(join(root, 'node_modules', name), join(project, 'node_modules', name));
+}
+const entryPoints = `
+  import assert from 'node:assert/strict';
+  import { createRequire } from 'node:module';
+  const require = createRequire(import.meta.url);
+  const names = [];
+  for (const entry of ['batchline', 'batchline/kinesis', 'batchline/otel']) {
+    assert.deepEqual({ ...(await import(entry)) }, { ...require(entry) });
+    names.push(...Object.keys(require(entry)).sort());
+  }
+  const { Batcher, BatcherError } = require('batchline');
+  const producer = require('batchline/kinesis').kinesisBatcher({ client: { send() {} }, stream: 's' });
+  assert.ok(producer instanceof Batcher);
+  assert.throws(() => producer.add({ data: new Uint8Array(2e6) }), BatcherError);
+  console.log(...names);`;
+assert.equal(
+  run('node', [write('entry-points.mjs', entryPoints)]),
+  'BatchError Batcher BatcherError Loader batches batchesSync kinesisBatcher kinesisSender observe traced\n',
+);
+console.log('import and require give the same public names and classes');
+
+const pages = [
+  'README.md',
+  ...fs
+    .readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const samples = pages.flatMap((page) =>
+  samplesOf(page).map((code, index) => write(`${page.replace('/', '-')}-${index + 1}.mts`, code)),
+);
+const placeholders = write('placeholders.d.ts', fs.readFileSync('.ci/placeholders.d.ts'));
+typeCheck([placeholders, ...samples], { types: ['node', 'jest'], skipLibCheck: true });
+console.log(`The ${samples.length} code samples in the docs type-check`);

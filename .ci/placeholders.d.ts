@@ -1,0 +1,17 @@
+// The names that code samples in the docs use without declaring: they stand for the reader's own.
+
+interface Message {
+  userId: string;
+  text: string;
+}
+interface User {
+  id: number;
+  name: string;
+}
+declare const message: Message;
+declare function send(messages: Message[]): Promise<void>;
+declare function park(items: unknown[]): Promise<void>;
+declare function fetchUsers(ids: readonly number[]): Promise<User[]>;
+declare const client: import('@aws-sdk/client-kinesis').KinesisClient;
+declare const queue: AsyncIterable<Message & { offset: number }>;
+declare function commit(offset: number): Promise<void>;
