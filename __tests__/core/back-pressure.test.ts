@@ -114,6 +114,20 @@ describe('dropping', () => {
     expect(batcher.stats.pendingBytes).toBe(10);
   });
 
+  test('drop-oldest counts only queued bytes as ones that it can free', async () => {
+    const { batcher, add, finish } = gated({
+      maxSize: 1,
+      maxPendingBytes: 10,
+      sizeOf,
+      overflow: 'drop-oldest',
+    });
+    const drops = collect(batcher, 'drop');
+    add(1, 5, 4);
+    await finish(0);
+    add(6);
+    expect(drops).toEqual([[6]]);
+  });
+
   test('drop-oldest keeps the newest of a long run, in order', async () => {
     const batcher = new Batcher({ maxPending: 10, overflow: 'drop-oldest' });
     range(1003).forEach((item) => batcher.add(item));
@@ -130,7 +144,7 @@ describe('put', () => {
       sizeOf,
       maxWaitMs: Infinity,
     });
-    await batcher.put(6);
+    await batcher.put(6, {});
     const puts = [watch(batcher.put(8)), watch(batcher.put(1))];
     await tick();
     expect([batches, states(puts)]).toEqual([[[6]], ['pending', 'pending']]);

@@ -87,6 +87,21 @@ describe('consumers', () => {
     expect(batches).toEqual([[1, 2]]);
   });
 
+  test('a listener added during an event waits for the next one', () => {
+    const { batcher, add } = logged({ maxSize: 1 });
+    const late = jest.fn();
+    batcher.on('settled', () => {}).on('settled', () => batcher.on('settled', late));
+    add(1);
+    expect(late).not.toHaveBeenCalled();
+  });
+
+  test("a synchronous consumer's time counts as duration, not as wait", () => {
+    const { batcher, add } = logged({ maxSize: 1 }, () => jest.advanceTimersByTime(7));
+    const settled = collect(batcher, 'settled');
+    add(1);
+    expect(settled).toMatchObject([{ waitMs: 0, durationMs: 7 }]);
+  });
+
   test('the context and the settled event describe the batch', async () => {
     const { batcher, add, calls } = logged({ maxWaitMs: 30 }, () =>
       sleep(20).then(() => [1, new Error('x')]),
@@ -211,6 +226,7 @@ describe('for await', () => {
     const flushed = watch(batcher.flush());
     await tick(1000);
     expect([seen, flushed.state]).toEqual([[[1]], 'pending']);
+    expect(batcher.stats).toMatchObject({ inFlight: 1, retries: 0 });
     gate.resolve();
     await tick();
     expect([seen, flushed.state]).toEqual([[[1], [2]], 'resolved']);
@@ -238,6 +254,16 @@ describe('for await', () => {
     const heard = collect(batcher, 'batch');
     await tick(100);
     expect([fast, slow, heard]).toEqual(Array(3).fill([[1], [2], [3]]));
+  });
+
+  test('one loop leaving does not end another', async () => {
+    const batcher = new Batcher({ maxSize: 1 });
+    const seen = [];
+    drain(batcher, [], () => 'break');
+    drain(batcher, seen);
+    [1, 2].forEach((item) => batcher.add(item));
+    await batcher.close();
+    expect(seen).toEqual([[1], [2]]);
   });
 
   test('a body that throws keeps its error, and frees the slot', async () => {

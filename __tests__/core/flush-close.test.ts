@@ -102,6 +102,16 @@ describe('with no consumer', () => {
     expect(seen).toEqual([[1]]);
   });
 
+  test('flush rejects at once, even behind a batch in flight and a flush that timed out', async () => {
+    const batcher = new Batcher({ maxSize: 1 }).on('batch', () => sleep(100));
+    [1, 2].forEach((item) => batcher.add(item));
+    watch(batcher.flush({ timeoutMs: 10 }));
+    await tick(10);
+    const flushed = watch(batcher.removeAllListeners('batch').flush());
+    await tick(200);
+    expect(flushed).toMatchObject({ at: 10, error: { code: 'NO_CONSUMER' } });
+  });
+
   test('close reports the items, rejects, and refuses waiting puts', async () => {
     const batcher = new Batcher({ maxPending: 2 });
     const errors = collect(batcher, 'error');

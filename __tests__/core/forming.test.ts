@@ -168,6 +168,27 @@ describe('waitFrom and idleMs', () => {
     ]);
   });
 
+  test('a batch that is due keeps its reason, and ends no other early', async () => {
+    const { add, calls, finish } = gated({ idleMs: 50, maxWaitMs: 60, partitionBy: (s) => s[0] });
+    for (const [item, pause] of [
+      ['x', 50],
+      ['a1', 40],
+      ['a2', 30],
+      ['a3', 10],
+      ['b1', 45],
+    ]) {
+      add(item);
+      await tick(pause);
+    }
+    await finish(0);
+    await finish(1);
+    await tick(100);
+    expect(timeline(calls).slice(1)).toEqual([
+      [['a1', 'a2', 'a3'], 175, 'time'],
+      [['b1'], 180, 'idle'],
+    ]);
+  });
+
   test('idleMs Infinity is off, and leaves the default wait', async () => {
     const { add, calls } = logged({ idleMs: Infinity });
     add(1);
@@ -216,6 +237,7 @@ describe('bytes', () => {
     (size) => {
       const { batcher, add } = logged({ sizeOf: () => size });
       expect(() => add(1)).toThrow(/^sizeOf\(\) must be a finite number from 0; got (?!.*secret)/);
+      expect(() => add(1)).toThrow(size === 'secret' ? "'…'" : String(size));
       expect(batcher.stats.accepted).toBe(0);
     },
   );
@@ -317,6 +339,13 @@ describe('validate', () => {
     await expect(batcher.submit(-1)).rejects.toBe(refusal);
     await batcher.close();
     expect(batches).toEqual([[1, 2]]);
+  });
+
+  test('is not called once the batcher is closed', () => {
+    const validate = jest.fn();
+    const { batcher, add } = logged({ validate });
+    batcher.close();
+    expect([thrownBy(() => add(1)).code, validate.mock.calls]).toEqual(['CLOSED', []]);
   });
 
   test('an item is refused if validating it closed the batcher', () => {

@@ -9,6 +9,7 @@ test.each([
   [{ maxSize: 1.5 }, RangeError, `maxSize must be ${COUNT}; got 1.5`],
   [{ maxSize: NaN }, RangeError, `maxSize must be ${COUNT}; got NaN`],
   [{ maxSize: '100' }, TypeError, `maxSize must be ${COUNT}; got '100'`],
+  [{ maxSize: 1n }, TypeError, `maxSize must be ${COUNT}; got bigint`],
   [{ maxSize: null }, TypeError, `maxSize must be ${COUNT}; got null`],
   [{ maxWaitMs: -1 }, RangeError, `maxWaitMs must be ${DELAY}; got -1`],
   [{ maxWaitMs: 2 ** 31 }, RangeError, `maxWaitMs must be ${DELAY}; got 2147483648`],
@@ -53,7 +54,7 @@ test.each([
   { maxSize: Infinity, maxBytes: Infinity, maxPending: Infinity, maxPendingBytes: Infinity },
   { maxWaitMs: 2 ** 31 - 1, idleMs: 0.5, attemptTimeoutMs: Infinity, concurrency: Infinity },
   { retry: { attempts: Infinity, minDelayMs: 0, maxDelayMs: 0 } },
-  { retry: { maxDelayMs: Infinity }, rateLimit: { items: Infinity, perMs: 1 } },
+  { retry: { maxDelayMs: Infinity }, rateLimit: { items: Infinity, perMs: 2 ** 31 - 1 } },
 ])('%p makes a working batcher', async (options) => {
   const batcher = new Batcher(options).on('batch', () => {});
   batcher.add(1);

@@ -132,7 +132,7 @@ describe('attemptTimeoutMs', () => {
     await tick(51);
     expect(signal.reason).toMatchObject({
       code: 'TIMEOUT',
-      message: expect.stringContaining('100 ms'),
+      message: expect.stringContaining('an attempt timed out after 100 ms'),
     });
     await finish(0, ['late']);
     await finish(1, ['in time']);

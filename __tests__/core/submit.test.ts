@@ -123,3 +123,51 @@ test('one abort withdraws every item of that signal before any can leave', async
   await tick(2000);
   expect([results.map(({ error }) => error), batches]).toEqual([['stop', 'stop'], [[1, 2]]]);
 });
+
+test('a signal works in the middle of a batch, and after other calls have let go of it', async () => {
+  const { batcher, add, batches } = logged({}, double);
+  const controller = new AbortController();
+  const { signal } = controller;
+  const early = batcher.submit(1, { signal });
+  await batcher.flush();
+  add(2, 3);
+  const late = watch(batcher.submit(4, { signal }));
+  await Promise.all([early, batcher.submit(5, { signal, timeoutMs: 0 }).catch(() => {}), tick()]);
+  controller.abort('stop');
+  await batcher.flush();
+  expect([late.error, batches]).toEqual(['stop', [[1], [2, 3]]]);
+});
+
+test('a withdrawn item gives its bytes back to its batch', () => {
+  const { batcher, add, batches } = logged({ maxBytes: 10, sizeOf: (n) => n });
+  const controller = new AbortController();
+  add(1);
+  watch(batcher.submit(8, { signal: controller.signal }));
+  controller.abort();
+  add(9);
+  expect(batches).toEqual([[1, 9]]);
+});
+
+test("a withdrawal is no hand-over for 'last-batch'", async () => {
+  const { batcher, add, calls } = logged({ maxWaitMs: 100, waitFrom: 'last-batch' });
+  watch(batcher.submit(1, { timeoutMs: 30 }));
+  await tick(50);
+  add(2);
+  await tick(100);
+  expect(calls).toMatchObject([{ items: [2], at: 100 }]);
+});
+
+test('one waiting caller is enough to require results', async () => {
+  const { batcher, add } = logged({ maxSize: 2 }, () => []);
+  add(1);
+  await expect(batcher.submit(2)).rejects.toMatchObject({ code: 'BAD_RESULT' });
+});
+
+test('a final failure is told at once, while the rest of its batch is retried', async () => {
+  const fatal = Object.assign(new Error('fatal'), { retryable: false });
+  const { batcher, add, finish } = gated({ maxSize: 2, retry: {} });
+  add(1);
+  const result = watch(batcher.submit(2));
+  await finish(0, [new Error('again'), fatal]);
+  expect([result.error, batcher.pending]).toEqual([fatal, 1]);
+});

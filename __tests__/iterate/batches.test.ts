@@ -242,5 +242,5 @@ test('no item is lost or repeated, or read too soon, however the timer and reads
     await jest.runAllTimersAsync();
     expect([loop.state, loop.error, got]).toEqual(['resolved', undefined, items]);
   });
-  await fc.assert(property, { seed: 1, numRuns: 500 });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.MODEL_RUNS ?? 500) });
 });

@@ -23,7 +23,7 @@ export function createTimer(scope: Scope | undefined, onFire: (time: number) => 
   let resting = false;
 
   const stop = () => {
-    if (handle) clearTimeout(handle);
+    clearTimeout(handle);
     handle = undefined;
     armedFor = Infinity;
   };
