@@ -3,7 +3,6 @@ export { BatcherError, BatchError, type BatcherErrorCode } from './core/errors.j
 export type { BatcherOptions, RetryOptions } from './core/options.js';
 export type {
   BatchContext,
-  BatcherEvents,
   BatcherStats,
   BatchReason,
   PartitionKey,
@@ -14,10 +13,4 @@ export { batches } from './iterate/batches.js';
 export { batchesSync } from './iterate/batches-sync.js';
 export type { BatchesOptions, BatchesSyncOptions } from './iterate/options.js';
 export { Loader } from './loader/loader.js';
-export type {
-  BatchFn,
-  CacheMap,
-  LoaderEvents,
-  LoaderOptions,
-  LoaderStats,
-} from './loader/types.js';
+export type { BatchFn, CacheMap, LoaderOptions, LoaderStats } from './loader/types.js';

@@ -175,6 +175,8 @@ describe('close', () => {
   test('a timeout aborts the consumer and rejects with the items', async () => {
     const { batcher, add, calls, errors, finish } = gated({ maxSize: 2, sizeOf: () => 1 });
     const settled = collect(batcher, 'settled');
+    const abortedFirst = jest.fn(() => calls[0].context.signal.aborted);
+    batcher.on('error', abortedFirst);
     add(1, 2, 3);
     const submitted = watch(batcher.submit(4));
     const closed = watch(batcher.close({ timeoutMs: 100 }));
@@ -182,6 +184,7 @@ describe('close', () => {
     expect(closed).toMatchObject({ at: 100, error: { code: 'TIMEOUT', items: [1, 2, 3, 4] } });
     expect(closed.error.message).toMatch(/4 items: .*close\(\) timed out after 100 ms/);
     expect(calls[0].context.signal.reason.code).toBe('TIMEOUT');
+    expect(abortedFirst).toHaveReturnedWith(true);
     expect(errors).toMatchObject([{ code: 'TIMEOUT', items: [1, 2, 3] }]);
     expect(submitted.error.code).toBe('TIMEOUT');
     expect(jest.getTimerCount()).toBe(0);

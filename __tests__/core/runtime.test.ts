@@ -77,3 +77,13 @@ test.each([undefined, {}])(
     expect(warn.mock.calls).toEqual([[expect.stringContaining('could not deliver 1 item: boom')]]);
   },
 );
+
+test('a batcher that outlives one fake clock keeps time on the next', async () => {
+  const { batcher, add, calls } = logged({ maxWaitMs: 100 });
+  add(1);
+  await batcher.flush();
+  jest.useRealTimers().useFakeTimers();
+  add(2);
+  await tick(100);
+  expect(calls[1]).toMatchObject({ items: [2], at: 100 });
+});

@@ -42,6 +42,7 @@ function startClosing<T>(core: Core<T>): Closing {
 
   /** Fails every item that is not settled, in flight or not. */
   const giveUp = (reason: BatcherError) => {
+    for (const stop of toArray(core.waits)) stop(reason);
     for (const put of toArray(core.puts)) put.settle(closed(core));
     const batches = toArray(core.flying);
     for (const batch of core.queue.batches()) {
@@ -53,7 +54,6 @@ function startClosing<T>(core: Core<T>): Closing {
     for (const entry of entries) entry.failure ??= new Failure(reason);
     error = takeUnheard(core, reason.code, entries) ?? reason;
     const reports = [report(core, entries, reason.code), ...batches.map((batch) => batch.report)];
-    for (const stop of toArray(core.waits)) stop(reason);
     for (const batch of batches) finish(core, batch);
     // eslint-disable-next-line @typescript-eslint/await-thenable -- most batches have no report
     void Promise.all(reports).then(end);

@@ -18,6 +18,7 @@ export class BatcherError extends Error {
   /** Whether trying again could help: true for `FULL`, `TIMEOUT` and `BATCH_FAILED`. */
   readonly retryable: boolean;
 
+  /** `retryable` follows from `code`. */
   constructor(code: BatcherErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;
@@ -32,6 +33,7 @@ export class BatchError<T = unknown> extends BatcherError {
   readonly #items: T[];
   readonly #errors: unknown[];
 
+  /** `errors` has one entry for each of `items`. */
   constructor(code: BatcherErrorCode, message: string, items: T[], errors: unknown[]) {
     super(code, message, { cause: errors[0] });
     this.#items = items;

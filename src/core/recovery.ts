@@ -38,15 +38,10 @@ export async function recover<T>(
       const again = entries.filter((entry, index) => {
         const outcome = whole ?? (answer as unknown[] | undefined)?.[index];
         if (retry && !blamed && isFailure(outcome)) {
-          // An error of the whole attempt is put to `when` just once.
-          const asked = whole && index > 0;
-          if (
-            asked
-              ? cause
-              : decide(core, 'retry.when', () => shouldRetry(retry, outcome.error, tries))
-          ) {
-            return (cause ??= outcome);
-          }
+          const mayRetry = () => shouldRetry(retry, outcome.error, tries);
+          // An error of the whole attempt is put to `when` for the first item alone.
+          const goesAgain = whole && index ? cause : decide(core, 'retry.when', mayRetry);
+          if (goesAgain) return (cause ??= outcome);
         }
         record(entry, outcome);
       });

@@ -19,6 +19,8 @@ export interface Timer {
 export function createTimer(scope: Scope | undefined, onFire: (time: number) => void): Timer {
   let handle: ReturnType<typeof setTimeout> | undefined;
   let armedFor = Infinity;
+  /** A test may swap in fake timers, and so strand a timer that was left armed. */
+  let armedWith: unknown;
   let needed = false;
   let resting = false;
 
@@ -44,9 +46,10 @@ export function createTimer(scope: Scope | undefined, onFire: (time: number) => 
 
   return {
     wakeAt(time) {
-      if (time < armedFor) {
+      if (time < armedFor || (handle && !needed && armedWith !== setTimeout)) {
         stop();
         armedFor = time;
+        armedWith = setTimeout;
         handle = scope?.runInAsyncScope(arm);
       }
       needed = true;
