@@ -18,10 +18,10 @@ const shared = { outbase: 'src', target: 'es2022', logLevel: 'warning' };
 const INTERNAL_NAMES = `
   advance advancing ages answered answers busySlots cancelRateTimer cleared closing consumers counted
   counts deadlines dueAt dueLink emitter ended entries entry epoch epochs expire express expressEnd failure flying forget freed
-  gathering handedOver home idleAt idleLink item label lane left limitTo link loops makeDue onCleared onIdle
+  gathering handedOver home idleAt idleLink item label lane leave left limitTo link loops makeDue onCleared onIdle
   open openedAt outcome over previous puts queue queuedBytes release removable remove report
   requests rest result retriesAwaitingRate scope settings settle sizes spend start startedAt stop take
-  thrown touch turn turns unheard unheardCount unwatch waiter waiters waits wakeAt warnUnheard`;
+  thrown touch turn turns unheard unheardCount unwatch waiter waiters waiting waits wakeAt warner warnUnheard`;
 
 /** Leaves the public classes out of the other entry points, which take them from the main one. */
 const shareClasses = {

@@ -8,7 +8,7 @@ import { drawChart } from './chart.js';
 import { workloads } from './workloads/index.js';
 
 const WARM_UP_ROUNDS = 5;
-const ROUNDS = 60;
+const ROUNDS = 200;
 /** A slow contender stops when it has used this much time, once it has `MIN_ROUNDS`. */
 const BUDGET_MS = 6000;
 const MIN_ROUNDS = 5;

@@ -1,4 +1,4 @@
-import { Batch, itemise, type Entry, type Lane } from './batch.js';
+import { Batch, itemise, type Entry, type Lane, type Waiter } from './batch.js';
 import { createDeadlines, type Deadlines } from './deadlines.js';
 import type { Limits } from './limits.js';
 import { first, newList, push, toArray, unlink, type List } from './list.js';
@@ -24,7 +24,7 @@ export interface Accumulator<T> {
   /** The items that have left again. */
   left: number;
   /** Every batch that waits here. */
-  batches(): Batch<T>[];
+  waiting(): Batch<T>[];
   /** Stores an item, and lets up to `expressRoom` more follow it by the fast path if they can. */
   add(entry: Entry<T>, expressRoom: number): void;
   /** Makes every batch due. Open ones go on filling until they are taken. */
@@ -113,7 +113,7 @@ export function createAccumulator<T>(
     turns,
     counted: 0,
     left: 0,
-    batches: () => [sole, ...lanes.values()].flatMap((lane) => toArray(lane.batches)),
+    waiting: () => [sole, ...lanes.values()].flatMap((lane) => toArray(lane.batches)),
 
     add(entry, expressRoom) {
       const { partition, bytes } = entry;
@@ -128,7 +128,8 @@ export function createAccumulator<T>(
         entry.home = batch;
       } else {
         batch.items[batch.length] = entry.item;
-        if (entry.waiter) (batch.waiters ??= [])[batch.length] = entry.waiter;
+        if (entry.waiter)
+          (batch.waiters ??= new Array<Waiter>(batch.items.length))[batch.length] = entry.waiter;
         if (sizeOf) (batch.sizes ??= []).push(bytes);
       }
       queue.counted++;

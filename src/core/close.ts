@@ -33,7 +33,7 @@ function startClosing<T>(core: Core<T>): Closing {
     core.queue.deadlines.stop();
     // A flush can still be waiting only if a listener outlasted the timeout.
     failFlushes(core, error!);
-    for (const loop of core.loops) loop.end();
+    for (const loop of core.loops) loop.leave();
     soon(() => {
       void emit(core, 'close', []);
       settle();
@@ -45,7 +45,7 @@ function startClosing<T>(core: Core<T>): Closing {
     for (const stop of toArray(core.waits)) stop(reason);
     for (const put of toArray(core.puts)) put.settle(closed(core));
     const batches = toArray(core.flying);
-    for (const batch of core.queue.batches()) {
+    for (const batch of core.queue.waiting()) {
       batches.push(batch);
       core.queue.take(batch);
       core.busySlots++;

@@ -55,13 +55,13 @@ export function iterate<T>(core: Core<T>): AsyncIterableIterator<T[]> {
       if (!core.loops.includes(loop)) for (const request of requests.splice(0)) request(done);
       core.advance();
     });
-  const end = () => {
+  const leave = () => {
     core.loops = core.loops.filter((other) => other !== loop);
     return next();
   };
   const loop: Loop = {
     requests,
-    end,
+    leave,
     // There is no request if another consumer of this batch has just ended the loop.
     fn: (value: T[]) =>
       requests[0] &&
@@ -72,6 +72,6 @@ export function iterate<T>(core: Core<T>): AsyncIterableIterator<T[]> {
   };
   expectConsumer(core);
   if (!core.ended) core.loops.push(loop);
-  const iterator = { next, return: end, [Symbol.asyncIterator]: () => iterator };
+  const iterator = { next, return: leave, [Symbol.asyncIterator]: () => iterator };
   return iterator;
 }

@@ -17,7 +17,7 @@ export interface Put<T> {
 export interface Loop extends Listener {
   /** Its calls of `next()` that wait for a batch. */
   readonly requests: unknown[];
-  readonly end: () => unknown;
+  readonly leave: () => unknown;
 }
 
 /** A `close()` under way. */

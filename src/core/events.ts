@@ -21,7 +21,7 @@ interface Emitter {
 export interface Source {
   readonly emitter: object;
   readonly label: string;
-  warn?: ((message: string) => void) | undefined;
+  warner?: ((message: string) => void) | undefined;
 }
 
 export function listenersOf({ emitter }: Source): Emitter['_events'] {
@@ -66,5 +66,5 @@ export function emit(
 
 /** Reports that some code of the user's threw where no caller could be told. */
 export function warnOf(source: Source, culprit: string, error: unknown): void {
-  (source.warn ??= createWarner())(`${source.label}: ${culprit} threw: ${messageOf(error)}`);
+  (source.warner ??= createWarner())(`${source.label}: ${culprit} threw: ${messageOf(error)}`);
 }
