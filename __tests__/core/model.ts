@@ -249,6 +249,8 @@ export class Model {
   #over(item) {
     if (this.#delivered(item) || item.parked || item.reports.includes('dropped')) return true;
     if (item.left && !item.seen) return true;
+    // Once close() has given up on a slow listener, it has the item, and nothing waits any longer.
+    if (this.#closeError?.items.includes(item)) return true;
     // With no working listener, a failure is on its way to the rejection of some flush or close.
     const unheard = this.#errorListener === 'none' || this.#errorListener === 'throws';
     return unheard && (this.#unheard.includes(item) || this.#batcher.closed);
