@@ -62,7 +62,8 @@ export class Batch<T> implements Timed<Batch<T>> {
   bytes = 0;
   /** Slots below this one may be filled directly. See `Accumulator.express`. */
   expressEnd = 0;
-  waiters?: (Waiter | undefined)[] | undefined;
+  /** Sparse: an item that was added has no slot filled. */
+  waiters?: Waiter[];
   sizes?: number[];
   entries?: Entry<T>[];
 

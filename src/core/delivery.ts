@@ -42,7 +42,7 @@ function judge<T>(core: Core<T>, batch: Batch<T>, consumer: Listener, answer: An
       record(core, batch, consumer, entry, outcome),
     );
   } else if (!--batch.consumers) {
-    waiters?.forEach((waiter, index) => waiter?.(results?.[index]));
+    waiters?.forEach((waiter, index) => waiter(results?.[index]));
     core.counts.delivered += length;
     free(core, length, batch.bytes);
     clearMany(core, batch.epoch!, length);
