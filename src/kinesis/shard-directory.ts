@@ -5,7 +5,7 @@ import {
   type Shard,
 } from '@aws-sdk/client-kinesis';
 import { isError, messageOf } from '../core/thrown.js';
-import { createWarner, now } from '../core/runtime.js';
+import { now, warn } from '../core/runtime.js';
 import { ShardMap } from './shard-map.js';
 import type { Target } from './target.js';
 
@@ -67,7 +67,7 @@ export class ShardDirectory {
     this.#warned = true;
     const [stream] = Object.values(this.#target.stream);
     const cause = `${isError(error) ? error.name : 'Error'}: ${messageOf(error)}`;
-    createWarner()(
+    warn(
       `Sending records to ${stream} unaggregated. Aggregation needs kinesis:ListShards, ` +
         `kinesis:DescribeStreamSummary and a stream that routes by key. ${cause}`,
     );
