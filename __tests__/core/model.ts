@@ -97,8 +97,8 @@ export class Model {
       ? undefined
       : { signal: this.#newSignal(), timeoutMs: action.timeoutMs };
     const result = this.#batcher.submit(item, options);
-    // Only this call can have raised the count, unless it also let a waiting put() in.
     const refusals = ['CLOSED', 'FULL', 'ITEM_TOO_LARGE'];
+    // The count also rises if the call let a waiting put() in; its refusal then corrects this.
     if (this.#batcher.stats.accepted > accepted) this.#accept(item);
     this.#follow(
       result,

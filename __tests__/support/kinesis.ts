@@ -27,7 +27,6 @@ export function useKinesis() {
   beforeAll(async () => {
     kinesis = await startLocalKinesis();
     fixture.direct = kinesis.client;
-    fixture.endpoint = kinesis.endpoint;
   });
   beforeEach(async () => {
     fixture.stream = `stream-${++streams}`;

@@ -13,7 +13,10 @@ export function rejectWaiter(waiter: Waiter, error: unknown): void {
 
 /** The items accepted between one `flush()` and the next. */
 export interface Epoch {
-  /** How many are not cleared. The flush that ends the epoch adds all items so far to it, so it starts at minus those before it. */
+  /**
+   * How many are not cleared, once a flush has ended the epoch. That flush adds the count of all
+   * items so far, so this starts at minus the count before the epoch.
+   */
   open: number;
   onCleared?: ((error?: Error) => void) | undefined;
 }
@@ -94,7 +97,7 @@ export class Batch<T> implements Timed<Batch<T>> {
     readonly lane: Lane<T>,
     readonly maxSize: number,
     readonly epoch: Epoch | undefined,
-    public items: T[],
+    readonly items: T[],
   ) {}
 }
 

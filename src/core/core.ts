@@ -8,7 +8,7 @@ import { captureScope, createWarner } from './runtime.js';
 import { resolveSettings, type CoreOptions, type Settings } from './settings.js';
 
 /** A `put()` that waits for room. */
-export interface Put<T> {
+interface Put<T> {
   readonly entry: Entry<T>;
   readonly settle: (error?: Error) => void;
 }

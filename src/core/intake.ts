@@ -1,6 +1,6 @@
 // The way in: vets each item, and grants room first come, first served.
 
-import { rejectWaiter, type Entry } from './batch.js';
+import { rejectWaiter, type Entry, type Waiter } from './batch.js';
 import { count } from './checks.js';
 import { errorOf, type Core } from './core.js';
 import type { BatcherError } from './errors.js';
@@ -14,7 +14,7 @@ export function closed<T>(core: Core<T>): BatcherError {
 }
 
 /** Runs all of the user's callbacks for an item, before anything changes. Throws to refuse it. */
-export function vet<T>(core: Core<T>, item: T, waiter?: Entry<T>['waiter']): Entry<T> {
+export function vet<T>(core: Core<T>, item: T, waiter?: Waiter): Entry<T> {
   const { settings } = core;
   const { validate, partitionBy } = settings;
   let { maxSize } = settings;

@@ -4,7 +4,7 @@ import { now, soon, type Scope } from './runtime.js';
  * One timer for a run of deadlines. It is left armed when a deadline goes away, because the next
  * one is nearly always later; so it may fire with nothing to do.
  */
-export interface Timer {
+interface Timer {
   /** Fires no later than `time`, and keeps the process alive until then. */
   readonly wakeAt: (time: number) => void;
   /** Lets the process exit. Takes effect in a microtask, so a loop of batches pays for it once. */
