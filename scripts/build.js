@@ -11,18 +11,6 @@ import { build } from 'esbuild';
 const require = createRequire(import.meta.url);
 const shared = { outbase: 'src', target: 'es2022', logLevel: 'warning' };
 
-/**
- * A user's minifier must leave property names alone, so the bundlers' build shortens these internal
- * ones. None may be the name of anything public or built in; CI runs the tests on that build too.
- */
-const INTERNAL_NAMES = `
-  advance advancing ages answered answers busySlots cancelRateTimer cleared closing consumers counted
-  counts deadlines dueAt dueLink emitter ended entries entry epoch epochs expire express expressEnd failure flying forget freed
-  gathering handedOver home idleAt idleLink item label lane leave left limitTo link loops makeDue onCleared onIdle
-  open openedAt outcome over previous puts queue queuedBytes release removable remove report
-  requests rest result retriesAwaitingRate scope settings settle sizes spend start startedAt stop take
-  thrown touch turn turns unheard unheardCount unwatch waiter waiters waiting waits wakeAt warner warnUnheard`;
-
 /** Leaves the public classes out of the other entry points, which take them from the main one. */
 const shareClasses = {
   name: 'share-classes',
@@ -65,21 +53,11 @@ for (const [name, entry] of Object.entries(
   writeFileSync(entry.import.types, `export * from './index.js';\n`);
 }
 
-const esm = {
-  ...shared,
-  outdir: 'dist/esm',
-  format: 'esm',
-  tsconfigRaw: { compilerOptions: { useDefineForClassFields: false } },
-  mangleProps: new RegExp(`^(${INTERNAL_NAMES.trim().split(/\s+/).join('|')})$`),
-  mangleQuoted: true,
-};
-// A trial bundle gives the shortest names to the most used, and the files then all agree on them.
-const trial = { entryPoints: ['src/index.ts'], bundle: true, write: false, mangleCache: {} };
-const { mangleCache } = await build({ ...esm, ...trial, packages: 'external' });
 const sources = readdirSync('src', { recursive: true }).filter((path) => path.endsWith('.ts'));
 await build({
-  ...esm,
+  ...shared,
   entryPoints: sources.map((path) => `src/${path}`),
-  mangleCache,
+  outdir: 'dist/esm',
+  format: 'esm',
   sourcemap: true,
 });
