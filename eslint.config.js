@@ -18,10 +18,14 @@ export default defineConfig(
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
   },
-  forbidImports(['src/core/**'], '^(?!\\./|eventemitter3$)', 'The core needs only eventemitter3.'),
+  forbidImports(
+    ['src/core/**'],
+    '^(?!\\./|\\.\\./support/|eventemitter3$)',
+    'The core needs only eventemitter3.',
+  ),
   forbidImports(
     ['src/iterate/**', 'src/loader/**'],
-    '^(?!\\./|\\.\\./core/|eventemitter3$)',
+    '^(?!\\./|\\.\\./(core|queue|support)/|eventemitter3$)',
     'The main entry point must bundle for browsers.',
   ),
   forbidImports(['src/otel/**'], '^\\.\\./(?!index\\.js$)', 'Use the public API only.'),

@@ -21,7 +21,8 @@ const bytes = gzipSync(outputFiles[0].contents).length;
 console.log(`Batcher alone: ${bytes} bytes minified and gzipped, of at most ${MAX_BYTES}`);
 
 const included = Object.keys(Object.values(metafile.outputs)[0].inputs);
-const expected = /^(<stdin>|dist\/esm\/(core\/|index\.js)|node_modules\/eventemitter3\/)/;
+const expected =
+  /^(<stdin>|dist\/esm\/((core|batcher|queue|support)\/|index\.js)|node_modules\/eventemitter3\/)/;
 assert.deepEqual(
   included.filter((path) => !expected.test(path)),
   [],

@@ -6,17 +6,20 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { build } from 'esbuild';
 
 const require = createRequire(import.meta.url);
 const shared = { outbase: 'src', target: 'es2022', logLevel: 'warning' };
 
+const PUBLIC_CLASSES = [resolve('src/core/batcher.js'), resolve('src/support/errors.js')];
+
 /** Leaves the public classes out of the other entry points, which take them from the main one. */
 const shareClasses = {
   name: 'share-classes',
   setup({ onResolve }) {
-    onResolve({ filter: /\/(batcher|errors)\.js$/ }, ({ path, resolveDir }) =>
-      path.includes('core/') || resolveDir.endsWith('core')
+    onResolve({ filter: /\.js$/ }, ({ path, resolveDir }) =>
+      PUBLIC_CLASSES.includes(resolve(resolveDir, path))
         ? { path: '../index.js', external: true }
         : undefined,
     );

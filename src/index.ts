@@ -1,5 +1,5 @@
 export { Batcher } from './core/batcher.js';
-export { BatcherError, BatchError, type BatcherErrorCode } from './core/errors.js';
+export { BatcherError, BatchError, type BatcherErrorCode } from './support/errors.js';
 export type { BatcherOptions, RetryOptions } from './core/options.js';
 export type {
   BatchContext,

@@ -2,7 +2,7 @@ import { Batch, itemise, type Entry, type Lane, type Waiter } from './batch.js';
 import { createDeadlines, type Deadlines } from './deadlines.js';
 import type { Limits } from './limits.js';
 import { first, newList, push, toArray, unlink, type List } from './list.js';
-import type { Scope } from './runtime.js';
+import type { Scope } from '../support/runtime.js';
 import type { BatchReason, PartitionKey } from './types.js';
 
 /**

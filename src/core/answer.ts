@@ -1,5 +1,5 @@
-import { isError } from './thrown.js';
-import { isThenable } from './runtime.js';
+import { isError } from '../support/thrown.js';
+import { isThenable } from '../support/runtime.js';
 
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */
 export class Failure {

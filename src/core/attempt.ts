@@ -3,7 +3,7 @@ import type { Batch } from './batch.js';
 import { timedOut, type Core } from './core.js';
 import type { Listener } from './events.js';
 import { push, unlink } from './list.js';
-import { after } from './runtime.js';
+import { after } from '../support/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey } from './types.js';
 
 /** An `AbortController` costs more than a whole batch, so each is made when first asked for. */

@@ -1,7 +1,7 @@
 import type { Failure } from './answer.js';
 import type { Timed } from './deadlines.js';
 import type { List } from './list.js';
-import { now } from './runtime.js';
+import { now } from '../support/runtime.js';
 import type { BatchReason, PartitionKey } from './types.js';
 
 /** Settles a `submit()`. It is the promise's `resolve` alone: all that an item need keep. */

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 import { EventEmitter } from 'eventemitter3';
-import { onAbort } from './abort.js';
+import { onAbort } from '../support/abort.js';
 import type { Accumulator } from './accumulator.js';
 import type { Waiter } from './batch.js';
 import { checkTimeout, flush, put, submit } from './calls.js';

@@ -1,16 +1,16 @@
 // The calls that a caller can stop waiting for.
 
-import { onAbort } from './abort.js';
+import { onAbort } from '../support/abort.js';
 import { enteredOf } from './accumulator.js';
 import { rejectWaiter, type Epoch } from './batch.js';
-import { abortSignal, delay, shape } from './checks.js';
+import { abortSignal, delay, shape } from '../support/checks.js';
 import { isStranded, noConsumer } from './consumers.js';
 import { timedOut, type Core } from './core.js';
 import { add, drop, hasRoom, vet } from './intake.js';
 import { clearMany } from './ledger.js';
 import { push, unlink } from './list.js';
 import { takeUnheard } from './report.js';
-import { after, soon } from './runtime.js';
+import { after, soon } from '../support/runtime.js';
 import type { AbortOptions, TimeoutOptions } from './types.js';
 
 const checkAbort = shape({ signal: abortSignal });

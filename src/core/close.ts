@@ -4,13 +4,13 @@ import { itemise } from './batch.js';
 import { isStranded, noConsumer } from './consumers.js';
 import { timedOut, type Closing, type Core } from './core.js';
 import { finish } from './delivery.js';
-import type { BatcherError } from './errors.js';
+import type { BatcherError } from '../support/errors.js';
 import { emit } from './events.js';
 import { closed } from './intake.js';
 import { failFlushes } from './ledger.js';
 import { toArray } from './list.js';
 import { report, takeUnheard } from './report.js';
-import { after, now, soon } from './runtime.js';
+import { after, now, soon } from '../support/runtime.js';
 
 export function close<T>(core: Core<T>, timeoutMs = Infinity): Promise<void> {
   const closing = (core.closing ??= startClosing(core));

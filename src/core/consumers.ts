@@ -2,9 +2,9 @@
 
 import { queuedOf } from './accumulator.js';
 import { errorOf, type Core, type Loop } from './core.js';
-import type { BatcherError } from './errors.js';
+import type { BatcherError } from '../support/errors.js';
 import { listenersOf, takeListeners, type Listener } from './events.js';
-import { soon } from './runtime.js';
+import { soon } from '../support/runtime.js';
 
 function hasConsumer<T>(core: Core<T>): boolean {
   return !!(core.process ?? listenersOf(core).batch ?? core.loops[0]);

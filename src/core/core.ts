@@ -1,10 +1,10 @@
 import { createAccumulator, type Accumulator } from './accumulator.js';
 import type { Batch, Entry, Epoch } from './batch.js';
-import { BatcherError, type BatcherErrorCode } from './errors.js';
+import { BatcherError, type BatcherErrorCode } from '../support/errors.js';
 import type { Listener, Source } from './events.js';
 import { newList } from './list.js';
 import { createRateLimit, type Spend } from './rate.js';
-import { captureScope, createWarner } from './runtime.js';
+import { captureScope, createWarner } from '../support/runtime.js';
 import { resolveSettings, type CoreOptions, type Settings } from './settings.js';
 
 /** A `put()` that waits for room. */

@@ -10,7 +10,7 @@ import { clear, clearMany, free, settle } from './ledger.js';
 import { push } from './list.js';
 import { recover } from './recovery.js';
 import { report, tellCaller } from './report.js';
-import { now } from './runtime.js';
+import { now } from '../support/runtime.js';
 import type { SettledEvent } from './types.js';
 
 export function deliver<T>(core: Core<T>, batch: Batch<T>): void {

@@ -6,7 +6,7 @@ import { deliver } from './delivery.js';
 import { admitWaiting, unqueue } from './intake.js';
 import { failFlushes } from './ledger.js';
 import { first } from './list.js';
-import { after } from './runtime.js';
+import { after } from '../support/runtime.js';
 
 /**
  * Hands over each due batch that a slot, the consumers and the rate allow. A call from inside a

@@ -1,5 +1,5 @@
-import { messageOf } from './thrown.js';
-import { createWarner, isThenable } from './runtime.js';
+import { messageOf } from '../support/thrown.js';
+import { createWarner, isThenable } from '../support/runtime.js';
 
 /** A listener as `eventemitter3` stores it. */
 export interface Listener {

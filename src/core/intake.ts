@@ -1,9 +1,9 @@
 // The way in: vets each item, and grants room first come, first served.
 
 import { rejectWaiter, type Entry, type Waiter } from './batch.js';
-import { count } from './checks.js';
+import { count } from '../support/checks.js';
 import { errorOf, type Core } from './core.js';
-import type { BatcherError } from './errors.js';
+import type { BatcherError } from '../support/errors.js';
 import { emit } from './events.js';
 import { clear, pendingOf, settle } from './ledger.js';
 import { checkFits, measure, partitionOf } from './limits.js';

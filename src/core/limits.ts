@@ -1,5 +1,5 @@
-import { callback, count, delay, oneOf, refuse } from './checks.js';
-import { BatcherError } from './errors.js';
+import { callback, count, delay, oneOf, refuse } from '../support/checks.js';
+import { BatcherError } from '../support/errors.js';
 import type { LimitOptions } from './options.js';
 import type { PartitionKey } from './types.js';
 

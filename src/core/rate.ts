@@ -1,5 +1,5 @@
 import { first, newList, push, unlink } from './list.js';
-import { now } from './runtime.js';
+import { now } from '../support/runtime.js';
 
 /** Spends the allowance for `items` and gives 0, or says how many ms to wait before asking again. */
 export type Spend = (items: number) => number;

@@ -2,8 +2,8 @@
 
 import { itemsOf, rejectWaiter, type Entry } from './batch.js';
 import type { Core } from './core.js';
-import { BatchError, type BatcherErrorCode } from './errors.js';
-import { messageOf } from './thrown.js';
+import { BatchError, type BatcherErrorCode } from '../support/errors.js';
+import { messageOf } from '../support/thrown.js';
 import { emit, listenersOf } from './events.js';
 import { clear, settle } from './ledger.js';
 

@@ -7,7 +7,7 @@ import {
   shape,
   type Check,
   type Checks,
-} from './checks.js';
+} from '../support/checks.js';
 import type { RetryOptions } from './options.js';
 
 const checkShape = shape({

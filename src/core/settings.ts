@@ -9,7 +9,7 @@ import {
   shape,
   text,
   type Checks,
-} from './checks.js';
+} from '../support/checks.js';
 import type { Listener } from './events.js';
 import { checkByteLimit, limitChecks } from './limits.js';
 import type { BatcherOptions } from './options.js';

@@ -1,4 +1,4 @@
-import type { BatchError } from './errors.js';
+import type { BatchError } from '../support/errors.js';
 
 /** Names a partition. `1` and `'1'` are different partitions. */
 export type PartitionKey = string | number;

@@ -1,7 +1,7 @@
 import { createAccumulator } from '../core/accumulator.js';
-import { refuse } from '../core/checks.js';
+import { refuse } from '../support/checks.js';
 import { measure } from '../core/limits.js';
-import { now } from '../core/runtime.js';
+import { now } from '../support/runtime.js';
 import {
   checkSyncOptions,
   resolveLimits,

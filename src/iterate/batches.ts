@@ -1,7 +1,7 @@
-import { onAbort } from '../core/abort.js';
+import { onAbort } from '../support/abort.js';
 import { createAccumulator, queuedOf, type Accumulator } from '../core/accumulator.js';
 import { measure } from '../core/limits.js';
-import { captureScope, now } from '../core/runtime.js';
+import { captureScope, now } from '../support/runtime.js';
 import { checkOptions, resolveLimits, type BatchesOptions, type IterateLimits } from './options.js';
 import { checkSource, openSource, type Reader, type Source } from './source.js';
 import { takeDue } from './take.js';

@@ -1,4 +1,4 @@
-import { abortSignal, numberRule, refuse, shape, type Checks } from '../core/checks.js';
+import { abortSignal, numberRule, refuse, shape, type Checks } from '../support/checks.js';
 import { checkByteLimit, limitChecks, type Limits } from '../core/limits.js';
 import type { LimitOptions } from '../core/options.js';
 

@@ -1,5 +1,5 @@
-import { refuse } from '../core/checks.js';
-import { isThenable } from '../core/runtime.js';
+import { refuse } from '../support/checks.js';
+import { isThenable } from '../support/runtime.js';
 
 export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
 

@@ -1,4 +1,4 @@
-import { isError } from '../core/thrown.js';
+import { isError } from '../support/thrown.js';
 import { AggregateBuilder } from './kpl.js';
 import { putRecords, type Outcome } from './put.js';
 import type { WireRecord } from './record.js';

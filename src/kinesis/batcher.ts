@@ -1,5 +1,5 @@
 import { Batcher } from '../core/batcher.js';
-import { callback, refuse } from '../core/checks.js';
+import { callback, refuse } from '../support/checks.js';
 import { checkRetry } from '../core/retry.js';
 import { checkRecord, sizeOfRecord } from './record.js';
 import { kinesisSender } from './sender.js';

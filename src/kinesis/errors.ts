@@ -1,6 +1,6 @@
 // Sorts errors into those worth another try and the rest, by setting `retryable`.
 
-import { isError, messageOf } from '../core/thrown.js';
+import { isError, messageOf } from '../support/thrown.js';
 
 /** The errors that pass with time, among those that the service blames on the caller. */
 const TRANSIENT = new Set([

@@ -4,8 +4,8 @@ import {
   type ListShardsInput,
   type Shard,
 } from '@aws-sdk/client-kinesis';
-import { isError, messageOf } from '../core/thrown.js';
-import { now, warn } from '../core/runtime.js';
+import { isError, messageOf } from '../support/thrown.js';
+import { now, warn } from '../support/runtime.js';
 import { ShardMap } from './shard-map.js';
 import type { Target } from './target.js';
 

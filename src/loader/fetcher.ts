@@ -2,7 +2,7 @@ import { Batcher } from '../core/batcher.js';
 import { createDeadlines, type Deadlines } from '../core/deadlines.js';
 import { emit, listenersOf, type Source } from '../core/events.js';
 import { newList, push, toArray, unlink } from '../core/list.js';
-import { now } from '../core/runtime.js';
+import { now } from '../support/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../core/types.js';
 import { KeyBatch, type Miss } from './key-batch.js';
 import type { Loader } from './loader.js';

@@ -1,6 +1,6 @@
 import type { Timed } from '../core/deadlines.js';
 import type { List } from '../core/list.js';
-import { captureScope, now } from '../core/runtime.js';
+import { captureScope, now } from '../support/runtime.js';
 import type { BatchReason, PartitionKey } from '../core/types.js';
 import type { Cached } from './cache.js';
 

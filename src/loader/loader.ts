@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
-import { callback, refuse } from '../core/checks.js';
-import { isError } from '../core/thrown.js';
+import { callback, refuse } from '../support/checks.js';
+import { isError } from '../support/thrown.js';
 import { emit, listenersOf } from '../core/events.js';
 import { partitionOf } from '../core/limits.js';
 import type { PartitionKey } from '../core/types.js';

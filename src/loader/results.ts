@@ -1,5 +1,5 @@
 import { Failure } from '../core/answer.js';
-import { BatcherError } from '../core/errors.js';
+import { BatcherError } from '../support/errors.js';
 
 export function isArrayLike(value: unknown): value is ArrayLike<unknown> {
   if (typeof value !== 'object' || value === null) return false;

@@ -1,4 +1,4 @@
-import { hostProcess, soon } from '../core/runtime.js';
+import { hostProcess, soon } from '../support/runtime.js';
 
 /**
  * Runs `task` when this turn's promise chains have all run out, however deep they are. Node empties

@@ -1,4 +1,4 @@
-import { callback, count, delay, refuse, rule, type Check } from '../core/checks.js';
+import { callback, count, delay, refuse, rule, type Check } from '../support/checks.js';
 import { checkRetry } from '../core/retry.js';
 import { adapt, type Cache } from './cache.js';
 import type { LoaderOptions } from './types.js';

@@ -4,8 +4,8 @@
 // the same batches as `dataloader`, misses settle at once and hits two microtasks later, as there.
 
 import { isFailure } from '../core/answer.js';
-import { isThenable, soon } from '../core/runtime.js';
-import { isError } from '../core/thrown.js';
+import { isThenable, soon } from '../support/runtime.js';
+import { isError } from '../support/thrown.js';
 import type { Cache } from './cache.js';
 import type { Hit, KeyBatch } from './key-batch.js';
 
