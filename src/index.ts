@@ -12,5 +12,5 @@ export type {
 export { batches } from './iterate/batches.js';
 export { batchesSync } from './iterate/batches-sync.js';
 export type { BatchesOptions, BatchesSyncOptions } from './iterate/options.js';
-export { Loader } from './loader/loader.js';
-export type { BatchFn, CacheMap, LoaderOptions, LoaderStats } from './loader/types.js';
+export { Loader, type BatchFn, type LoaderOptions } from './loader/loader.js';
+export type { CacheMap, LoaderStats } from './loader/types.js';

@@ -4,7 +4,8 @@ import { BatcherError, type BatcherErrorCode } from '../support/errors.js';
 import type { Listener, Source } from './events.js';
 import { newList } from './list.js';
 import { createRateLimit, type Spend } from './rate.js';
-import { captureScope, createWarner } from '../support/runtime.js';
+import { captureScope } from '../support/runtime.js';
+import { createWarner } from '../support/warn.js';
 import { resolveSettings, type CoreOptions, type Settings } from './settings.js';
 
 /** A `put()` that waits for room. */

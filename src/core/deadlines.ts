@@ -1,7 +1,7 @@
 import type { Limits } from './limits.js';
 import { first, newList, push, unlink, type List } from './list.js';
 import { now, type Scope } from '../support/runtime.js';
-import { createTimer } from '../support/timer.js';
+import { createTimer } from './timer.js';
 import type { BatchReason } from './types.js';
 
 /** The fields that `Deadlines` keeps on a batch. */

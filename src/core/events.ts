@@ -1,5 +1,6 @@
 import { messageOf } from '../support/thrown.js';
-import { createWarner, isThenable } from '../support/runtime.js';
+import { isThenable } from '../support/runtime.js';
+import { createWarner } from '../support/warn.js';
 
 /** A listener as `eventemitter3` stores it. */
 export interface Listener {

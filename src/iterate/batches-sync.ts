@@ -1,6 +1,7 @@
-import { createAccumulator } from '../core/accumulator.js';
+import { Accumulator } from '../queue/accumulator.js';
+import { Entry } from '../queue/entry.js';
 import { refuse } from '../support/checks.js';
-import { measure } from '../core/limits.js';
+import { measure } from '../queue/limits.js';
 import { now } from '../support/runtime.js';
 import {
   checkSyncOptions,
@@ -29,18 +30,14 @@ function* generate<T>(
 ): Generator<T[], void, undefined> {
   const { maxSize, maxWaitMs } = limits;
   const timed = maxWaitMs < Infinity;
-  const queue = createAccumulator(limits, undefined);
+  const queue = new Accumulator(limits);
   let failure: { error: unknown } | undefined;
   try {
     for (const item of source) {
-      const batch = queue.express;
-      if (batch.length < batch.expressEnd) {
-        batch.items[batch.length++] = item;
-        continue;
-      }
-      queue.add({ item, bytes: measure(limits, item), maxSize }, timed ? 0 : Infinity);
-      if (timed) queue.deadlines.expire(now());
-      for (let items; (items = takeDue(queue));) yield items;
+      if (queue.express.tryPush(item)) continue;
+      queue.add(new Entry(item, measure(limits, item), undefined, maxSize), timed ? 0 : Infinity);
+      if (timed) queue.expire(now());
+      for (let items = takeDue(queue); items; items = takeDue(queue)) yield items;
     }
   } catch (error) {
     failure = { error };

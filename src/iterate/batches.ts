@@ -1,6 +1,7 @@
 import { onAbort } from '../support/abort.js';
-import { createAccumulator, queuedOf, type Accumulator } from '../core/accumulator.js';
-import { measure } from '../core/limits.js';
+import { Accumulator } from '../queue/accumulator.js';
+import { Entry } from '../queue/entry.js';
+import { measure } from '../queue/limits.js';
 import { captureScope, now } from '../support/runtime.js';
 import { checkOptions, resolveLimits, type BatchesOptions, type IterateLimits } from './options.js';
 import { checkSource, openSource, type Reader, type Source } from './source.js';
@@ -43,6 +44,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
   /** True once the source needs no closing. */
   #sourceOver = false;
   #left = false;
+  #added = 0;
+  #yielded = 0;
   #stride = 1;
   #polledAt = 0;
 
@@ -51,7 +54,10 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
     this.#limits = resolveLimits(options);
     this.#prefetch = options.prefetch ?? 0;
     this.#signal = options.signal;
-    this.#queue = createAccumulator(this.#limits, captureScope(), () => this.#serve());
+    this.#queue = new Accumulator(this.#limits, {
+      scope: captureScope(),
+      onWake: () => this.#serve(),
+    });
   }
 
   [Symbol.asyncIterator](): this {
@@ -73,9 +79,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
     this.#left = true;
     this.#ending ??= () => DONE;
     this.#unwatch?.();
-    this.#queue.makeDue('close');
-    while (takeDue(this.#queue));
-    this.#queue.deadlines.stop();
+    this.#queue.drain();
+    this.#queue.stop();
     for (const resolve of this.#requests.splice(0)) resolve(DONE);
     if (this.#sourceOver) return DONE;
     this.#sourceOver = true;
@@ -93,8 +98,11 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
   /** Answers the requests that it can, and reads on if more is wanted. */
   #serve(): void {
     const requests = this.#requests;
-    for (let value; requests.length > 0 && (value = takeDue(this.#queue));) {
-      requests.shift()!({ value, done: false });
+    while (requests.length > 0) {
+      const value = takeDue(this.#queue);
+      if (!value) break;
+      this.#yielded += value.length;
+      requests.shift()?.({ value, done: false });
     }
     const ending = this.#ending;
     if (ending) requests.shift()?.(this.return().then(ending, ending));
@@ -103,7 +111,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
 
   /** How many more items may be read now. */
   #room(): number {
-    return this.#requests.length > 0 ? Infinity : this.#prefetch - queuedOf(this.#queue);
+    if (this.#requests.length > 0) return Infinity;
+    return this.#prefetch - (this.#added + this.#queue.expressCount - this.#yielded);
   }
 
   /** One `await` for each item and nothing else: the timer wakes the loop without racing the read. */
@@ -115,9 +124,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
       for (;;) {
         const result = await reader.next();
         if (result.done) break;
-        const batch = queue.express;
-        if (batch.length < batch.expressEnd) batch.items[batch.length++] = result.value;
-        else if (!this.#accept(result.value)) return;
+        if (queue.express.tryPush(result.value)) continue;
+        if (!this.#accept(result.value)) return;
       }
       this.#sourceOver = true;
       this.#end(() => DONE);
@@ -134,7 +142,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
       const bytes = this.#ending ? 0 : measure(limits, item);
       if (!this.#ending) {
         const expressRoom = Math.min(this.#room() - 2, this.#stride - 1);
-        this.#queue.add({ item, bytes, maxSize: limits.maxSize }, expressRoom);
+        this.#queue.add(new Entry(item, bytes, undefined, limits.maxSize), expressRoom);
+        this.#added++;
         this.#poll();
         this.#serve();
       }
@@ -142,7 +151,8 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
       this.#reading = false;
       this.#fail(error);
     }
-    return (this.#reading = !this.#ending && this.#room() > 0);
+    this.#reading = !this.#ending && this.#room() > 0;
+    return this.#reading;
   }
 
   /**
@@ -153,7 +163,7 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
     const time = now();
     this.#stride = time - this.#polledAt < 1 ? Math.min(this.#stride * 2, MAX_STRIDE) : 1;
     this.#polledAt = time;
-    this.#queue.deadlines.expire(time - 1);
+    this.#queue.expire(time - 1);
   }
 
   #fail(error: unknown): void {

@@ -1,6 +1,5 @@
 import { abortSignal, numberRule, refuse, shape, type Checks } from '../support/checks.js';
-import { checkByteLimit, limitChecks, type Limits } from '../core/limits.js';
-import type { LimitOptions } from '../core/options.js';
+import { checkByteLimit, limitChecks, type LimitOptions, type Limits } from '../queue/limits.js';
 
 /** The options of `batchesSync`. At least one limit is required. */
 export interface BatchesSyncOptions<T> extends Pick<LimitOptions<T>, 'maxBytes' | 'sizeOf'> {

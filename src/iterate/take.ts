@@ -1,11 +1,9 @@
-import { nextOf, type Accumulator } from '../core/accumulator.js';
+import type { Accumulator } from '../queue/accumulator.js';
 
-/** The items of the next due batch. A loop has no slots and no retries, so they need no copy. */
+/** The items of the next due batch. A loop has no retries, so nothing stays in flight. */
 export function takeDue<T>(queue: Accumulator<T>): T[] | undefined {
-  const batch = nextOf(queue);
+  const batch = queue.takeNext();
   if (!batch) return undefined;
-  queue.take(batch);
-  queue.release(batch);
-  if (batch.items.length > batch.length) batch.items.length = batch.length;
-  return batch.items;
+  queue.release(batch.partition);
+  return batch.contents.copyItems();
 }

@@ -1,6 +1,6 @@
 import { Batcher } from '../core/batcher.js';
 import { callback, refuse } from '../support/checks.js';
-import { checkRetry } from '../core/retry.js';
+import { checkRetry } from '../support/retry-options.js';
 import { checkRecord, sizeOfRecord } from './record.js';
 import { kinesisSender } from './sender.js';
 import { MAX_RECORDS_PER_CALL, resolveTarget } from './target.js';

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { isUint8Array } from 'node:util/types';
-import { checkFits } from '../core/limits.js';
+import { checkFits } from '../queue/limits.js';
 import { unsendable } from './errors.js';
 import type { KinesisRecord } from './types.js';
 

@@ -5,7 +5,8 @@ import {
   type Shard,
 } from '@aws-sdk/client-kinesis';
 import { isError, messageOf } from '../support/thrown.js';
-import { now, warn } from '../support/runtime.js';
+import { now } from '../support/runtime.js';
+import { warn } from '../support/warn.js';
 import { ShardMap } from './shard-map.js';
 import type { Target } from './target.js';
 

@@ -1,25 +1,26 @@
 import { Batcher } from '../core/batcher.js';
-import { createDeadlines, type Deadlines } from '../core/deadlines.js';
-import { emit, listenersOf, type Source } from '../core/events.js';
-import { newList, push, toArray, unlink } from '../core/list.js';
+import { Deadlines } from '../queue/deadlines.js';
+import type { Events } from '../support/events.js';
+import { List } from '../support/list.js';
 import { now } from '../support/runtime.js';
-import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../core/types.js';
+import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../support/types.js';
 import { KeyBatch, type Miss } from './key-batch.js';
-import type { Loader } from './loader.js';
 import { resultsOf } from './results.js';
 import { afterThisTurn } from './schedule.js';
 import type { Settings } from './settings.js';
 import { failAll, settleEach } from './settle.js';
-import type { BatchFn } from './types.js';
+import type { BatchFnOf } from './types.js';
 
 /** A loader's batches, from their first load until they have settled. */
-export class Fetcher<K, V, C> implements Source {
+export class Fetcher<K, V, C> {
   batches = 0;
   errors = 0;
-  readonly emitter: Loader<K, V, C>;
-  readonly #batchFn: BatchFn<K, V, C>;
+  readonly #loader: { readonly name: string | null };
+  readonly #label: () => string;
+  readonly #events: Events;
+  readonly #batchFn: BatchFnOf<unknown, K, V, C>;
   readonly #settings: Settings<K, V, C>;
-  readonly #unsettled = newList<KeyBatch<K, V, C>>();
+  readonly #unsettled = new List<KeyBatch<K, V, C>>();
   /** The newest batch that has not started: with `partitionBy`, one for each partition. */
   #open: KeyBatch<K, V, C> | undefined;
   #openByPartition: Map<PartitionKey, KeyBatch<K, V, C>> | undefined;
@@ -27,20 +28,23 @@ export class Fetcher<K, V, C> implements Source {
   #deadlines: Deadlines<KeyBatch<K, V, C>> | undefined;
   #batcher: Batcher<KeyBatch<K, V, C>, { returned: unknown }> | undefined;
 
-  constructor(loader: Loader<K, V, C>, batchFn: BatchFn<K, V, C>, settings: Settings<K, V, C>) {
-    this.emitter = loader;
+  constructor(
+    loader: { readonly name: string | null },
+    label: () => string,
+    events: Events,
+    batchFn: BatchFnOf<unknown, K, V, C>,
+    settings: Settings<K, V, C>,
+  ) {
+    this.#loader = loader;
+    this.#label = label;
+    this.#events = events;
     this.#batchFn = batchFn;
     this.#settings = settings;
   }
 
-  get label(): string {
-    const { name } = this.emitter;
-    return name ? `Loader '${name}'` : 'Loader';
-  }
-
   cacheKeyOf(key: K): C {
     const { cacheKeyFn } = this.#settings;
-    return cacheKeyFn ? cacheKeyFn.call(this.emitter, key) : (key as unknown as C);
+    return cacheKeyFn ? cacheKeyFn.call(this.#loader, key) : (key as unknown as C);
   }
 
   /** The batch that a load joins. Call `joined` once it has. */
@@ -62,7 +66,7 @@ export class Fetcher<K, V, C> implements Source {
 
   async flush(): Promise<void> {
     await Promise.all(
-      toArray(this.#unsettled).map(
+      this.#unsettled.toArray().map(
         (batch) =>
           new Promise<void>((resolve) => {
             (batch.flushes ??= []).push(resolve);
@@ -74,14 +78,17 @@ export class Fetcher<K, V, C> implements Source {
 
   #schedule(batch: KeyBatch<K, V, C>): void {
     const { maxWaitMs, batchScheduleFn = afterThisTurn } = this.#settings;
-    batch.link = push(this.#unsettled, batch);
+    batch.link = this.#unsettled.push(batch);
     if (maxWaitMs !== undefined) {
       const onDue = (due: KeyBatch<K, V, C>) => this.#dispatch(due, 'time');
-      this.#deadlines ??= createDeadlines({ maxWaitMs, idleMs: Infinity }, batch.scope, onDue);
-      return this.#deadlines.start(batch);
+      this.#deadlines ??= new Deadlines({ maxWaitMs, idleMs: Infinity }, onDue, {
+        scope: batch.scope,
+      });
+      batch.deadline = this.#deadlines.start(batch, batch.openedAt);
+      return;
     }
     try {
-      batchScheduleFn.call(this.emitter, () => this.#dispatch(batch, 'time'));
+      batchScheduleFn.call(this.#loader, () => this.#dispatch(batch, 'time'));
     } catch (error) {
       // Better to send it now than to leave it, and each load that joins it, waiting for ever.
       this.#dispatch(batch, 'time');
@@ -92,7 +99,7 @@ export class Fetcher<K, V, C> implements Source {
   #dispatch(batch: KeyBatch<K, V, C>, reason: BatchReason): void {
     if (batch.reason) return;
     batch.reason = reason;
-    this.#deadlines?.forget(batch);
+    this.#deadlines?.cancel(batch.deadline);
     if (batch.misses.length === 0) {
       this.#shut(batch);
       return this.#settle(batch, []);
@@ -102,7 +109,7 @@ export class Fetcher<K, V, C> implements Source {
     const cacheKeyOf = ({ key, cacheKey }: Miss<K, V, C>) =>
       cache ? cacheKey : this.cacheKeyOf(key);
     const succeed = (returned: unknown) =>
-      this.#settle(batch, resultsOf(returned, batch.misses, this.label, cacheKeyOf, missing));
+      this.#settle(batch, resultsOf(returned, batch.misses, this.#label(), cacheKeyOf, missing));
     try {
       // One microtask to succeed and two to fail, as in `dataloader`: see settle.ts.
       const outcome = this.#settings.delivery
@@ -118,7 +125,7 @@ export class Fetcher<K, V, C> implements Source {
   #throughBatcher(batch: KeyBatch<K, V, C>): Promise<{ returned: unknown }> {
     this.#batcher ??= new Batcher({
       ...this.#settings.delivery,
-      name: this.emitter.name ?? undefined,
+      name: this.#loader.name ?? undefined,
       maxSize: 1,
       maxPending: Infinity,
       process: async ([item], context) => [{ returned: await this.#call(item!, context) }],
@@ -135,7 +142,7 @@ export class Fetcher<K, V, C> implements Source {
     }
     const keys = batch.misses.map(({ key }) => key);
     return batch.scope.runInAsyncScope(() => {
-      if (!inner) return this.#batchFn.call(this.emitter, keys);
+      if (!inner) return this.#batchFn.call(this.#loader, keys);
       const { id, partition, reason } = batch;
       const context = {
         id,
@@ -144,7 +151,7 @@ export class Fetcher<K, V, C> implements Source {
         attempt: inner.attempt,
         signal: inner.signal,
       };
-      return this.#batchFn.call(this.emitter, keys, context);
+      return this.#batchFn.call(this.#loader, keys, context);
     });
   }
 
@@ -174,9 +181,9 @@ export class Fetcher<K, V, C> implements Source {
   #finish(batch: KeyBatch<K, V, C>, failed: number): void {
     const { id, partition, attempts, startedAt } = batch;
     this.errors += failed;
-    unlink(batch.link);
+    this.#unsettled.remove(batch.link);
     batch.flushes?.forEach((resolve) => resolve());
-    if (!id || !listenersOf(this).settled) return;
+    if (!id || !this.#events.listening.settled) return;
     const event: SettledEvent = {
       id,
       partition,
@@ -188,6 +195,6 @@ export class Fetcher<K, V, C> implements Source {
       waitMs: startedAt - batch.openedAt,
       durationMs: now() - startedAt,
     };
-    void emit(this, 'settled', [event]);
+    this.#events.emit('settled', event);
   }
 }

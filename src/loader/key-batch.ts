@@ -1,7 +1,7 @@
-import type { Timed } from '../core/deadlines.js';
-import type { List } from '../core/list.js';
+import type { Deadline } from '../queue/deadlines.js';
+import type { Link } from '../support/list.js';
 import { captureScope, now } from '../support/runtime.js';
-import type { BatchReason, PartitionKey } from '../core/types.js';
+import type { BatchReason, PartitionKey } from '../support/types.js';
 import type { Cached } from './cache.js';
 
 /** A load that joined a batch. It is also what the cache holds for its key. */
@@ -22,7 +22,7 @@ export interface Hit<V> {
 }
 
 /** The loads that go to the batch function together. */
-export class KeyBatch<K, V, C> implements Timed<KeyBatch<K, V, C>> {
+export class KeyBatch<K, V, C> {
   readonly misses: Miss<K, V, C>[] = [];
   /** The hits that settle with this batch. */
   readonly hits: Hit<V>[] = [];
@@ -34,9 +34,8 @@ export class KeyBatch<K, V, C> implements Timed<KeyBatch<K, V, C>> {
   id = 0;
   attempts = 0;
   startedAt = 0;
-  dueAt?: number;
-  dueLink?: List<KeyBatch<K, V, C>>;
-  link?: List<KeyBatch<K, V, C>>;
+  deadline?: Deadline<KeyBatch<K, V, C>>;
+  link?: Link<KeyBatch<K, V, C>>;
   /** The `flush()` calls that wait for it. */
   flushes?: (() => void)[];
 

@@ -1,15 +1,24 @@
 import { EventEmitter } from 'eventemitter3';
 import { callback, refuse } from '../support/checks.js';
 import { isError } from '../support/thrown.js';
-import { emit, listenersOf } from '../core/events.js';
-import { partitionOf } from '../core/limits.js';
-import type { PartitionKey } from '../core/types.js';
+import { Events } from '../support/events.js';
+import { partitionOf } from '../queue/limits.js';
+import type { PartitionKey } from '../support/types.js';
 import type { Cached } from './cache.js';
 import { Fetcher } from './fetcher.js';
 import type { Miss } from './key-batch.js';
 import { isArrayLike } from './results.js';
 import { resolveSettings, type Settings } from './settings.js';
-import type { BatchFn, LoaderEvents, LoaderOptions, LoaderStats } from './types.js';
+import type { BatchFnOf, LoaderEvents, LoaderStats, OptionsOf } from './types.js';
+
+/**
+ * Fetches many keys at once. It gets a `context` only if `concurrency`, `retry` or
+ * `attemptTimeoutMs` is set.
+ */
+export type BatchFn<K, V, C = K> = BatchFnOf<Loader<K, V, C>, K, V, C>;
+
+/** The options of a `Loader`. Unknown ones are ignored. */
+export type LoaderOptions<K, V, C = K> = OptionsOf<Loader<K, V, C>, K, V, C>;
 
 /**
  * Turns the `load` calls of one turn of the event loop into one call of a batch function, and
@@ -22,6 +31,7 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
   name: string | null;
   readonly #settings: Settings<K, V, C>;
   readonly #fetcher: Fetcher<K, V, C>;
+  readonly #events: Events;
   #hits = 0;
   #misses = 0;
 
@@ -29,8 +39,16 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
   constructor(batchFn: BatchFn<K, V, C>, options?: LoaderOptions<K, V, C> | null) {
     super();
     callback(batchFn, 'The batch function');
-    this.#settings = resolveSettings(options ?? {});
-    this.#fetcher = new Fetcher(this, batchFn, this.#settings);
+    this.#settings = resolveSettings((options ?? {}) as OptionsOf<unknown, K, V, C>);
+    const label = () => (this.name ? `Loader '${this.name}'` : 'Loader');
+    this.#events = new Events(this, label);
+    this.#fetcher = new Fetcher(
+      this,
+      label,
+      this.#events,
+      batchFn as BatchFnOf<unknown, K, V, C>,
+      this.#settings,
+    );
     this.name = options?.name || null;
   }
 
@@ -98,7 +116,7 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
       promise = new Promise((resolve) => batch.hits.push({ cached, resolve }));
       fetcher.joined(batch);
     }
-    if (listenersOf(fetcher).hit) void emit(fetcher, 'hit', [key]);
+    if (this.#events.listening.hit) this.#events.emit('hit', key);
     return promise;
   }
 
@@ -116,7 +134,7 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
     const batch = fetcher.batchFor(partition);
     batch.misses.push(miss);
     fetcher.joined(batch);
-    if (listenersOf(fetcher).miss) void emit(fetcher, 'miss', [key]);
+    if (this.#events.listening.miss) this.#events.emit('miss', key);
     return promise;
   }
 

@@ -1,5 +1,9 @@
-import { Failure } from '../core/answer.js';
 import { BatcherError } from '../support/errors.js';
+
+/** Stands in a key's results for something that was thrown, which need not be an `Error`. */
+export class Thrown {
+  constructor(readonly error: unknown) {}
+}
 
 export function isArrayLike(value: unknown): value is ArrayLike<unknown> {
   if (typeof value !== 'object' || value === null) return false;
@@ -12,7 +16,7 @@ function isMap(value: unknown): value is ReadonlyMap<unknown, unknown> {
   return Object.prototype.toString.call(value) === '[object Map]';
 }
 
-/** What a batch function returned, as a value, `Error` or `Failure` for each key. Throws if it cannot be. */
+/** What a batch function returned, as a value, `Error` or `Thrown` for each key. Throws if it cannot be. */
 export function resultsOf<K, M extends { readonly key: K }>(
   returned: unknown,
   misses: readonly M[],
@@ -39,7 +43,7 @@ export function resultsOf<K, M extends { readonly key: K }>(
     try {
       return missing(miss.key);
     } catch (error) {
-      return new Failure(error);
+      return new Thrown(error);
     }
   });
 }

@@ -1,7 +1,9 @@
 import { callback, count, delay, refuse, rule, type Check } from '../support/checks.js';
-import { checkRetry } from '../core/retry.js';
+import { checkRetry } from '../support/retry-options.js';
 import { adapt, type Cache } from './cache.js';
-import type { LoaderOptions } from './types.js';
+import type { OptionsOf } from './types.js';
+
+type Options<K, V, C> = OptionsOf<unknown, K, V, C>;
 
 const CACHE_METHODS = ['get', 'set', 'delete', 'clear'];
 
@@ -25,7 +27,7 @@ const checks: Record<string, Check> = {
 };
 
 /** Throws only `TypeError`, as `dataloader` does; and, like it, skips an option that is overruled. */
-function checkOptions<K, V, C>(options: LoaderOptions<K, V, C>): void {
+function checkOptions<K, V, C>(options: Options<K, V, C>): void {
   for (const name in options) {
     const value: unknown = options[name as keyof typeof options];
     if (value === undefined || !Object.hasOwn(checks, name)) continue;
@@ -42,7 +44,7 @@ function checkOptions<K, V, C>(options: LoaderOptions<K, V, C>): void {
   }
 }
 
-function cacheOf<K, V, C>({ cache, cacheMap }: LoaderOptions<K, V, C>): Cache<C, V> | undefined {
+function cacheOf<K, V, C>({ cache, cacheMap }: Options<K, V, C>): Cache<C, V> | undefined {
   if (cache === 'batch') return new Map();
   if (cache === false || cacheMap === null) return undefined;
   return cacheMap ? adapt(cacheMap) : new Map();
@@ -51,7 +53,7 @@ function cacheOf<K, V, C>({ cache, cacheMap }: LoaderOptions<K, V, C>): Cache<C,
 /** A loader's options: checked, copied, and with defaults filled in. */
 export type Settings<K, V, C> = Readonly<ReturnType<typeof resolveSettings<K, V, C>>>;
 
-export function resolveSettings<K, V, C>(options: LoaderOptions<K, V, C>) {
+export function resolveSettings<K, V, C>(options: Options<K, V, C>) {
   checkOptions(options);
   const { concurrency, retry, attemptTimeoutMs } = options;
   const managed = (concurrency ?? retry ?? attemptTimeoutMs) !== undefined;

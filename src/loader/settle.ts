@@ -3,11 +3,11 @@
 // The order in which loads settle decides the order of the keys in the batches that follow. To make
 // the same batches as `dataloader`, misses settle at once and hits two microtasks later, as there.
 
-import { isFailure } from '../core/answer.js';
 import { isThenable, soon } from '../support/runtime.js';
 import { isError } from '../support/thrown.js';
 import type { Cache } from './cache.js';
 import type { Hit, KeyBatch } from './key-batch.js';
+import { Thrown } from './results.js';
 
 /** Gives each load its result, and returns how many failed. Those are deleted from `forgetIn`. */
 export function settleEach<K, V, C>(
@@ -17,9 +17,11 @@ export function settleEach<K, V, C>(
 ): number {
   for (let index = 0; index < misses.length; index++) {
     const miss = misses[index]!;
-    const value = (miss.value = results[index] as V);
+    const value = results[index] as V;
+    miss.value = value;
     miss.fulfilled =
-      typeof value !== 'object' || !(isError(value) || isFailure(value) || isThenable(value));
+      typeof value !== 'object' ||
+      !(isError(value) || value instanceof Thrown || isThenable(value));
   }
   releaseHits(hits);
   let failed = 0;
@@ -32,7 +34,7 @@ export function settleEach<K, V, C>(
       resolve(promise as V);
     } else {
       failed++;
-      reject(isFailure(value) ? value.error : value);
+      reject(value instanceof Thrown ? value.error : value);
       forgetIn?.delete(cacheKey);
     }
   }

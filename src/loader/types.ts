@@ -1,16 +1,12 @@
-import type { RetryOptions } from '../core/options.js';
-import type { BatchContext, PartitionKey, SettledEvent } from '../core/types.js';
-import type { Loader } from './loader.js';
+import type { RetryOptions } from '../support/retry-options.js';
+import type { BatchContext, PartitionKey, SettledEvent } from '../support/types.js';
 
 /** A value or an `Error` for each key: in the keys' order, or in a `Map` by cache key. */
 type Results<V, C> = ArrayLike<V | Error> | ReadonlyMap<C, V | Error>;
 
-/**
- * Fetches many keys at once. It gets a `context` only if `concurrency`, `retry` or
- * `attemptTimeoutMs` is set.
- */
-export type BatchFn<K, V, C = K> = (
-  this: Loader<K, V, C>,
+/** A batch function that is called with `This` as `this`. */
+export type BatchFnOf<This, K, V, C> = (
+  this: This,
   keys: readonly K[],
   context?: BatchContext,
 ) => Results<V, C> | PromiseLike<Results<V, C>>;
@@ -27,20 +23,20 @@ export interface CacheMap<C, P> {
   clear(): unknown;
 }
 
-/** The options of a `Loader`. Unknown ones are ignored. */
-export interface LoaderOptions<K, V, C = K> {
+/** A loader's options, whose callbacks are called with `This` as `this`. */
+export interface OptionsOf<This, K, V, C> {
   /** `false` is the same as a `maxBatchSize` of 1. Default: `true`. */
   readonly batch?: boolean | undefined;
   /** Most keys in a batch. Cache hits take no room. Default: no limit. */
   readonly maxBatchSize?: number | undefined;
   /** Gets a function that sends a new batch. Default: send after this turn of the event loop. */
-  readonly batchScheduleFn?: ((this: Loader<K, V, C>, dispatch: () => void) => void) | undefined;
+  readonly batchScheduleFn?: ((this: This, dispatch: () => void) => void) | undefined;
   /** Collects across turns: a batch goes when it is full or this old. Default: off. */
   readonly maxWaitMs?: number | undefined;
   /** `'batch'` removes duplicates until a batch is sent, and remembers nothing. Default: `true`. */
   readonly cache?: boolean | 'batch' | undefined;
   /** What makes two keys the same. Default: the key itself. */
-  readonly cacheKeyFn?: ((this: Loader<K, V, C>, key: K) => C) | undefined;
+  readonly cacheKeyFn?: ((this: This, key: K) => C) | undefined;
   /** The cache; `null` turns caching off. Default: a new `Map`. */
   readonly cacheMap?: CacheMap<C, Promise<V>> | null | undefined;
   /** `false` fetches a key that failed again next time. Default: `true`. */

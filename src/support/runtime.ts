@@ -35,19 +35,3 @@ export function soon(task: () => void): void {
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }
-
-export function warn(message: string): void {
-  const host = hostProcess();
-  if (host?.emitWarning) host.emitWarning(message, 'BatchlineWarning');
-  else console.warn(message);
-}
-
-/** Makes a function that warns at once, and then at most once a minute. */
-export function createWarner(): (message: string) => void {
-  let quietUntil = 0;
-  return (message) => {
-    if (now() < quietUntil) return;
-    quietUntil = now() + 60_000;
-    warn(message);
-  };
-}

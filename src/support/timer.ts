@@ -1,65 +1,69 @@
-import { now, soon, type Scope } from '../support/runtime.js';
+import { now, soon, type Scope } from './runtime.js';
 
 /**
  * One timer for a run of deadlines. It is left armed when a deadline goes away, because the next
  * one is nearly always later; so it may fire with nothing to do.
  */
-interface Timer {
-  /** Fires no later than `time`, and keeps the process alive until then. */
-  readonly wakeAt: (time: number) => void;
-  /** Lets the process exit. Takes effect in a microtask, so a loop of batches pays for it once. */
-  readonly rest: () => void;
-  readonly stop: () => void;
-}
-
-/**
- * `scope` keeps the timer from holding on to the async context of whoever armed it.
- * Without one it never fires, which suits a caller that reads the clock itself.
- */
-export function createTimer(scope: Scope | undefined, onFire: (time: number) => void): Timer {
-  let handle: ReturnType<typeof setTimeout> | undefined;
-  let armedFor = Infinity;
+export class Timer {
+  readonly #scope: Scope;
+  readonly #onFire: (time: number) => void;
+  #handle: ReturnType<typeof setTimeout> | undefined;
+  #armedFor = Infinity;
   /** A test may swap in fake timers, and so strand a timer that was left armed. */
-  let armedWith: unknown;
-  let needed = false;
-  let resting = false;
+  #armedWith: unknown;
+  #needed = false;
+  #releasing = false;
 
-  const stop = () => {
-    clearTimeout(handle);
-    handle = undefined;
-    armedFor = Infinity;
-  };
-  const fire = () => {
+  /** `scope` keeps the timer from holding on to the async context of whoever armed it. */
+  constructor(scope: Scope, onFire: (time: number) => void) {
+    this.#scope = scope;
+    this.#onFire = onFire;
+  }
+
+  /** Fires no later than `time`, and keeps the process alive until then. */
+  wakeAt(time: number): void {
+    const stranded = this.#handle && !this.#needed && this.#armedWith !== setTimeout;
+    if (time < this.#armedFor || stranded) this.#arm(time);
+    else if (!this.#needed && !this.#releasing) this.#handle?.ref?.();
+    this.#needed = true;
+  }
+
+  /** Lets the process exit. Takes effect in a microtask, so a loop of batches pays for it once. */
+  rest(): void {
+    if (!this.#needed) return;
+    this.#needed = false;
+    if (this.#releasing) return;
+    this.#releasing = true;
+    soon(() => this.#release());
+  }
+
+  stop(): void {
+    clearTimeout(this.#handle);
+    this.#handle = undefined;
+    this.#armedFor = Infinity;
+  }
+
+  #arm(time: number): void {
+    this.stop();
+    if (time === Infinity) return;
+    this.#armedFor = time;
+    this.#armedWith = setTimeout;
+    const delayMs = Math.max(0, Math.ceil(time - now()));
+    this.#handle = this.#scope.runInAsyncScope(() => setTimeout(() => this.#fire(), delayMs));
+  }
+
+  #fire(): void {
     // Timers count whole milliseconds, so one can fire a fraction before the clock agrees.
-    const time = Math.max(armedFor, now());
-    stop();
-    onFire(time);
-  };
-  const arm = () => setTimeout(fire, Math.max(0, Math.ceil(armedFor - now())));
-  const release = () => {
-    resting = false;
-    if (needed) return;
-    // Outside Node a handle may be a plain number.
-    if (handle?.unref) handle.unref();
-    else stop();
-  };
+    const time = Math.max(this.#armedFor, now());
+    this.stop();
+    this.#onFire(time);
+  }
 
-  return {
-    wakeAt(time) {
-      if (time < armedFor || (handle && !needed && armedWith !== setTimeout)) {
-        stop();
-        armedFor = time;
-        armedWith = setTimeout;
-        handle = scope?.runInAsyncScope(arm);
-      }
-      needed = true;
-      handle?.ref?.();
-    },
-    rest() {
-      if (!resting) soon(release);
-      resting = true;
-      needed = false;
-    },
-    stop,
-  };
+  #release(): void {
+    this.#releasing = false;
+    if (this.#needed) return;
+    // Outside Node a handle may be a plain number.
+    if (this.#handle?.unref) this.#handle.unref();
+    else this.stop();
+  }
 }

@@ -1,0 +1,114 @@
+// Most batches fill, succeed whole and are gone, so their items lie in bare arrays. Items get an
+// `Entry` each only when they must be told apart: to be removed, across a flush, or after a failure.
+
+import { bytesOf, Entry, itemsOf, type Waiter } from './entry.js';
+
+/** The items of a batch that has left the queue. */
+export interface Contents<T> {
+  readonly length: number;
+  readonly bytes: number;
+  /** A new array each time. */
+  copyItems(): T[];
+  /** The same entries each time. */
+  entries(): readonly Entry<T>[];
+}
+
+export class Itemised<T> implements Contents<T> {
+  readonly #entries: readonly Entry<T>[];
+  readonly length: number;
+  readonly bytes: number;
+
+  constructor(entries: readonly Entry<T>[]) {
+    this.#entries = entries;
+    this.length = entries.length;
+    this.bytes = bytesOf(entries);
+  }
+
+  copyItems(): T[] {
+    return itemsOf(this.#entries);
+  }
+
+  entries(): readonly Entry<T>[] {
+    return this.#entries;
+  }
+}
+
+/** Items of one cohort, in bare arrays. */
+export class Bare<T> implements Contents<T> {
+  /** May be longer than `#length`. */
+  readonly #items: T[];
+  #length = 0;
+  #bytes = 0;
+  #sizes: number[] | undefined;
+  /** Sparse: an item that was added has no slot filled. */
+  #waiters: Waiter[] | undefined;
+  #entries: Entry<T>[] | undefined;
+  #expressEnd = 0;
+
+  constructor(
+    readonly cohort: number,
+    expectedLength: number,
+  ) {
+    this.#items = new Array<T>(expectedLength);
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  push(item: T, bytes: number, waiter: Waiter | undefined): void {
+    if (bytes > 0) {
+      this.#sizes ??= new Array<number>(this.#items.length);
+      this.#sizes[this.#length] = bytes;
+      this.#bytes += bytes;
+    }
+    if (waiter) {
+      this.#waiters ??= new Array<Waiter>(this.#items.length);
+      this.#waiters[this.#length] = waiter;
+    }
+    this.#items[this.#length] = item;
+    this.#length++;
+  }
+
+  /** Lets `count` more items in by the fast path. See `Accumulator.express`. */
+  allowExpress(count: number): void {
+    // The bound and `| 0` keep the field a small integer, which compares fastest.
+    this.#expressEnd = Math.min(this.#length + count, 1e9) | 0;
+  }
+
+  get hasExpressRoom(): boolean {
+    return this.#length < this.#expressEnd;
+  }
+
+  /** The fast path. False, with nothing stored, if the item must go the long way. */
+  tryPush(item: T): boolean {
+    const length = this.#length;
+    if (length >= this.#expressEnd) return false;
+    this.#items[length] = item;
+    this.#length = length + 1;
+    return true;
+  }
+
+  copyItems(): T[] {
+    return this.#items.slice(0, this.#length);
+  }
+
+  entries(): readonly Entry<T>[] {
+    this.#entries ??= this.copyItems().map((item, index) => {
+      const entry = new Entry(item, this.#sizes?.[index] ?? 0);
+      entry.cohort = this.cohort;
+      entry.waiter = this.#waiters?.[index];
+      return entry;
+    });
+    return this.#entries;
+  }
+
+  /** Gives each waiting `submit()` its result. */
+  resolveWaiters(results: readonly unknown[] | undefined): void {
+    this.#waiters?.forEach((waiter, index) => waiter(results?.[index]));
+  }
+}

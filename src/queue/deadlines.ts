@@ -1,0 +1,101 @@
+import { List, type Link } from '../support/list.js';
+import { now, type Scope } from '../support/runtime.js';
+import { Timer } from '../support/timer.js';
+import type { BatchReason } from '../support/types.js';
+import type { TimeLimits } from './limits.js';
+
+/** When one batch falls due. Only `Deadlines` writes to it. */
+export interface Deadline<B> {
+  readonly batch: B;
+  readonly dueAt: number;
+  idleAt: number;
+  ageLink: Link<Deadline<B>> | undefined;
+  idleLink: Link<Deadline<B>> | undefined;
+}
+
+/** What wakes the owner of some deadlines. One that reads the clock itself needs none. */
+export interface Alarm {
+  readonly scope: Scope;
+  /** Follows each firing of the timer. */
+  readonly onWake?: () => void;
+}
+
+/**
+ * The batches that are not due yet, and the one timer that makes them so. A new deadline is never
+ * earlier than an older one of its kind, so two plain queues stay sorted with no heap.
+ */
+export class Deadlines<B> {
+  readonly #limits: TimeLimits;
+  readonly #onDue: (batch: B, reason: BatchReason) => void;
+  readonly #timer: Timer | undefined;
+  readonly #byAge = new List<Deadline<B>>();
+  readonly #byIdleness = new List<Deadline<B>>();
+  /** Where the windows of `waitFrom: 'last-batch'` start. Unset without that option. */
+  #windowStart: number | undefined;
+
+  constructor(limits: TimeLimits, onDue: (batch: B, reason: BatchReason) => void, alarm?: Alarm) {
+    this.#limits = limits;
+    this.#onDue = onDue;
+    if (limits.waitFrom === 'last-batch' && limits.maxWaitMs > 0) this.#windowStart = now();
+    if (!alarm) return;
+    this.#timer = new Timer(alarm.scope, (time) => {
+      this.expire(time);
+      alarm.onWake?.();
+    });
+  }
+
+  /** A batch has had its first item. */
+  start(batch: B, openedAt: number): Deadline<B> {
+    const { maxWaitMs } = this.#limits;
+    const usedMs = this.#windowStart === undefined ? 0 : (openedAt - this.#windowStart) % maxWaitMs;
+    const deadline: Deadline<B> = {
+      batch,
+      dueAt: openedAt + maxWaitMs - usedMs,
+      idleAt: Infinity,
+      ageLink: undefined,
+      idleLink: undefined,
+    };
+    deadline.ageLink = this.#byAge.push(deadline);
+    this.#timer?.wakeAt(deadline.dueAt);
+    return deadline;
+  }
+
+  /** Starts a batch's `idleMs` again. */
+  touch(deadline: Deadline<B>): void {
+    this.#byIdleness.remove(deadline.idleLink);
+    deadline.idleLink = this.#byIdleness.push(deadline);
+    deadline.idleAt = now() + this.#limits.idleMs;
+    this.#timer?.wakeAt(deadline.idleAt);
+  }
+
+  cancel(deadline: Deadline<B> | undefined): void {
+    if (!deadline) return;
+    this.#byAge.remove(deadline.ageLink);
+    this.#byIdleness.remove(deadline.idleLink);
+    if (this.#byAge.isEmpty) this.#timer?.rest();
+  }
+
+  noteHandOver(): void {
+    if (this.#windowStart !== undefined) this.#windowStart = now();
+  }
+
+  /** Makes due each batch whose deadline is `time` or before; for `reason`, if one is given. */
+  expire(time: number, reason?: BatchReason): void {
+    for (let oldest = this.#byAge.first; oldest; oldest = this.#byAge.first) {
+      const idlest = this.#byIdleness.first;
+      const isIdle = idlest !== undefined && idlest.idleAt < oldest.dueAt;
+      const dueAt = isIdle ? idlest.idleAt : oldest.dueAt;
+      if (dueAt > time) {
+        this.#timer?.wakeAt(dueAt);
+        return;
+      }
+      const deadline = isIdle ? idlest : oldest;
+      this.cancel(deadline);
+      this.#onDue(deadline.batch, reason ?? (isIdle ? 'idle' : 'time'));
+    }
+  }
+
+  stop(): void {
+    this.#timer?.stop();
+  }
+}

@@ -1,0 +1,47 @@
+import type { Link } from '../support/list.js';
+import type { PartitionKey } from '../support/types.js';
+
+/** Settles a `submit()`. It is the promise's `resolve` alone: all that an item need keep. */
+export type Waiter = (result: unknown) => void;
+
+export function rejectWaiter(waiter: Waiter, error: unknown): void {
+  waiter({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) });
+}
+
+/** Somewhere that entries wait, and can be taken out of again. */
+export interface Home<T> {
+  remove(entry: Entry<T>): void;
+}
+
+/** One item, with what is known of it. Each group of fields has one writer. */
+export class Entry<T> {
+  // Written by admission.
+  /** How many `flush()` calls came before the item. */
+  cohort = 0;
+  /** Set while a `submit()` waits for it. */
+  waiter: Waiter | undefined;
+  /** True if it may be withdrawn or dropped while it waits. */
+  removable = false;
+  /** Its place in the order of age, for `'drop-oldest'`. */
+  ageLink: Link<Entry<T>> | undefined;
+
+  // Written by the place where it waits, and unset when it leaves.
+  home: Home<T> | undefined;
+  link: Link<Entry<T>> | undefined;
+
+  /** `maxSize` is the size limit of a batch that this item starts. */
+  constructor(
+    readonly item: T,
+    readonly bytes: number,
+    readonly partition?: PartitionKey,
+    readonly maxSize = Infinity,
+  ) {}
+}
+
+export function itemsOf<T>(entries: readonly Entry<T>[]): T[] {
+  return entries.map((entry) => entry.item);
+}
+
+export function bytesOf<T>(entries: readonly Entry<T>[]): number {
+  return entries.reduce((sum, entry) => sum + entry.bytes, 0);
+}

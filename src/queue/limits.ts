@@ -1,0 +1,71 @@
+import { callback, count, delay, oneOf, refuse } from '../support/checks.js';
+import { BatcherError } from '../support/errors.js';
+import type { PartitionKey } from '../support/types.js';
+
+/** The limits that `Batcher` and `batches` share. */
+export interface LimitOptions<T> {
+  /**
+   * `'last-batch'` runs windows of `maxWaitMs` back to back from the last hand-over, for a steady
+   * cadence. Default: `'first-item'`.
+   */
+  readonly waitFrom?: 'first-item' | 'last-batch' | undefined;
+  /** A batch is also due when no item has joined it for this long. Default: off. */
+  readonly idleMs?: number | undefined;
+  /** Most bytes in a batch. Needs `sizeOf`. Default: no limit. */
+  readonly maxBytes?: number | undefined;
+  /** An item's size in bytes. Called once for each item. Default: none. */
+  readonly sizeOf?: ((item: T) => number) | undefined;
+}
+
+/** When time ends a batch. `Infinity` stands for a limit that is off. */
+export interface TimeLimits {
+  readonly maxWaitMs: number;
+  readonly waitFrom?: LimitOptions<never>['waitFrom'];
+  readonly idleMs: number;
+}
+
+/** What ends a batch, but for its count, with defaults filled in. */
+export interface Limits<T> extends TimeLimits {
+  readonly maxBytes: number;
+  readonly sizeOf?: LimitOptions<T>['sizeOf'];
+}
+
+export const limitChecks = {
+  maxSize: count,
+  maxWaitMs: delay,
+  waitFrom: oneOf('first-item', 'last-batch'),
+  idleMs: delay,
+  maxBytes: count,
+  sizeOf: callback,
+};
+
+export function checkByteLimit(name: string, limit: number, sizeOf: unknown): void {
+  if (!sizeOf && limit < Infinity) refuse(name, 'needs sizeOf', limit);
+}
+
+/** An item's size. Throws if no batch could ever hold it. */
+export function measure<T>({ sizeOf, maxBytes }: Limits<T>, item: T): number {
+  if (!sizeOf) return 0;
+  const bytes = sizeOf(item);
+  if (!Number.isFinite(bytes) || bytes < 0) {
+    // Text could be the item itself, and must stay out of the message.
+    refuse('sizeOf()', 'must be a finite number from 0', typeof bytes === 'string' ? '…' : bytes);
+  }
+  checkFits(bytes, 'maxBytes', maxBytes);
+  return bytes;
+}
+
+export function checkFits(bytes: number, name: string, limit: number): void {
+  if (bytes > limit) {
+    throw new BatcherError(
+      'ITEM_TOO_LARGE',
+      `An item of ${bytes} bytes is over ${name} (${limit})`,
+    );
+  }
+}
+
+export function partitionOf<T>(partitionBy: (item: T) => PartitionKey, item: T): PartitionKey {
+  const key: unknown = partitionBy(item);
+  if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;
+  refuse('partitionBy()', 'must be a string or a number', key);
+}

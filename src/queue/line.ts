@@ -1,0 +1,64 @@
+import { List } from '../support/list.js';
+import type { Entry, Home } from './entry.js';
+
+/** Entries that wait in order. Any of them can leave, through its `home`. */
+export class Line<T> implements Home<T> {
+  readonly #entries = new List<Entry<T>>();
+  readonly #onRemoved: (() => void) | undefined;
+  #length = 0;
+  #bytes = 0;
+
+  /** `onRemoved` follows each entry that leaves out of turn. */
+  constructor(onRemoved?: () => void) {
+    this.#onRemoved = onRemoved;
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  get first(): Entry<T> | undefined {
+    return this.#entries.first;
+  }
+
+  push(entry: Entry<T>): void {
+    entry.home = this;
+    entry.link = this.#entries.push(entry);
+    this.#length++;
+    this.#bytes += entry.bytes;
+  }
+
+  shift(): Entry<T> | undefined {
+    const entry = this.first;
+    if (entry) this.#takeOut(entry);
+    return entry;
+  }
+
+  /** Takes out the first `count` entries, or all. */
+  take(count = Infinity): Entry<T>[] {
+    const taken: Entry<T>[] = [];
+    while (taken.length < count) {
+      const entry = this.shift();
+      if (!entry) break;
+      taken.push(entry);
+    }
+    return taken;
+  }
+
+  remove(entry: Entry<T>): void {
+    this.#takeOut(entry);
+    this.#onRemoved?.();
+  }
+
+  #takeOut(entry: Entry<T>): void {
+    this.#entries.remove(entry.link);
+    entry.home = undefined;
+    entry.link = undefined;
+    this.#length--;
+    this.#bytes -= entry.bytes;
+  }
+}
