@@ -2,6 +2,23 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import { importRules } from './.ci/import-rules.js';
+
+/** Imports point down this list: a file belongs to the longest path that starts its own. */
+const LAYERS = [
+  ['src/kinesis/', 'src/journal/', 'src/otel/'],
+  ['src/index.ts'],
+  ['src/loader/', 'src/iterate/'],
+  ['src/batcher/'],
+  ['src/batcher/admission/'],
+  ['src/batcher/dispatch/'],
+  ['src/batcher/delivery/'],
+  ['src/batcher/ledger/'],
+  ['src/batcher/options/'],
+  ['src/batcher/types.ts', 'src/batcher/messages.ts'],
+  ['src/queue/'],
+  ['src/support/'],
+];
 
 const forbidImports = (files, regex, message) => ({
   files,
@@ -18,15 +35,19 @@ export default defineConfig(
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
   },
+  {
+    files: ['src/**/*.ts'],
+    plugins: { imports: importRules(LAYERS) },
+    rules: { 'imports/point-down': 'error', 'imports/no-circle': 'error' },
+  },
   forbidImports(
-    ['src/core/**'],
-    '^(?!\\./|\\.\\./support/|eventemitter3$)',
-    'The core needs only eventemitter3.',
+    ['src/{batcher,iterate,loader,queue,support}/**'],
+    '^(?!\\.|eventemitter3$)',
+    'The main entry point needs only eventemitter3, and must bundle for browsers.',
   ),
   forbidImports(
-    ['src/iterate/**', 'src/loader/**'],
-    '^(?!\\./|\\.\\./(core|queue|support)/|eventemitter3$)',
-    'The main entry point must bundle for browsers.',
+    ['src/otel/**'],
+    '^\\.\\./(?!index\\.js$|support/)',
+    'Observe through the public API only.',
   ),
-  forbidImports(['src/otel/**'], '^\\.\\./(?!index\\.js$)', 'Use the public API only.'),
 );

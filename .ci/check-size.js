@@ -22,7 +22,7 @@ console.log(`Batcher alone: ${bytes} bytes minified and gzipped, of at most ${MA
 
 const included = Object.keys(Object.values(metafile.outputs)[0].inputs);
 const expected =
-  /^(<stdin>|dist\/esm\/((core|batcher|queue|support)\/|index\.js)|node_modules\/eventemitter3\/)/;
+  /^(<stdin>|dist\/esm\/((batcher|queue|support)\/|index\.js)|node_modules\/eventemitter3\/)/;
 assert.deepEqual(
   included.filter((path) => !expected.test(path)),
   [],

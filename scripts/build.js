@@ -12,7 +12,7 @@ import { build } from 'esbuild';
 const require = createRequire(import.meta.url);
 const shared = { outbase: 'src', target: 'es2022', logLevel: 'warning' };
 
-const PUBLIC_CLASSES = [resolve('src/core/batcher.js'), resolve('src/support/errors.js')];
+const PUBLIC_CLASSES = [resolve('src/batcher/batcher.js'), resolve('src/support/errors.js')];
 
 /** Leaves the public classes out of the other entry points, which take them from the main one. */
 const shareClasses = {

@@ -1,4 +1,4 @@
-import { Batcher } from '../core/batcher.js';
+import { Batcher } from '../batcher/batcher.js';
 import { callback, refuse } from '../support/checks.js';
 import { checkRetry } from '../support/retry-options.js';
 import { checkRecord, sizeOfRecord } from './record.js';

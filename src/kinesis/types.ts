@@ -1,5 +1,5 @@
 import type { KinesisClient } from '@aws-sdk/client-kinesis';
-import type { BatcherOptions } from '../core/options.js';
+import type { BatcherOptions } from '../batcher/options/options.js';
 
 /** One record for a stream. */
 export interface KinesisRecord {

@@ -1,4 +1,4 @@
-import { Batcher } from '../core/batcher.js';
+import { Batcher } from '../batcher/batcher.js';
 import { Deadlines } from '../queue/deadlines.js';
 import type { Events } from '../support/events.js';
 import { List } from '../support/list.js';

@@ -1,0 +1,168 @@
+import type { Accumulator } from '../../queue/accumulator.js';
+import { rejectWaiter, type Entry } from '../../queue/entry.js';
+import { List } from '../../support/list.js';
+import { soon } from '../../support/runtime.js';
+import { watch, type Patience } from '../../support/watch.js';
+import { closedError, timeoutError } from '../messages.js';
+import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
+import type { Settings } from '../options/settings.js';
+import type { Overflow } from './overflow.js';
+import type { Store } from './store.js';
+import { vet } from './vet.js';
+
+/** A `put()` that waits for room. */
+interface Put<T> {
+  readonly entry: Entry<T>;
+  resolve(): void;
+  reject(reason: unknown): void;
+}
+
+/** The way in: vets each item, and grants room first come, first served. */
+export class Admission<T> {
+  readonly #settings: Settings<T>;
+  readonly #store: Store<T>;
+  readonly #overflow: Overflow<T>;
+  readonly #queue: Pick<Accumulator<T>, 'makeDue'>;
+  readonly #advance: () => void;
+  readonly #puts = new List<Put<T>>();
+  #isClosed = false;
+
+  constructor(
+    settings: Settings<T>,
+    store: Store<T>,
+    overflow: Overflow<T>,
+    queue: Pick<Accumulator<T>, 'makeDue'>,
+    advance: () => void,
+  ) {
+    this.#settings = settings;
+    this.#store = store;
+    this.#overflow = overflow;
+    this.#queue = queue;
+    this.#advance = advance;
+  }
+
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
+  add(item: T): void {
+    this.#admit(this.#vet(item));
+  }
+
+  put(item: T, options: Patience | undefined): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const entry = this.#vet(item);
+      if (options !== undefined) checkPutOptions(options);
+      if (!options?.signal?.aborted && this.#tryAccept(entry)) resolve();
+      else this.#wait({ entry, resolve, reject }, options ?? {});
+      this.#advance();
+    });
+  }
+
+  submit(item: T, options: Patience | undefined): Promise<unknown> {
+    return new Promise((resolve) => {
+      const entry = this.#vet(item);
+      const waiter = options === undefined ? resolve : this.#watchSubmit(entry, options, resolve);
+      entry.waiter = waiter;
+      try {
+        this.#admit(entry);
+      } catch (error) {
+        rejectWaiter(waiter, error);
+      }
+    });
+  }
+
+  /** Lets in the waiting `put()` calls that fit, and makes open batches due if nothing can wait. */
+  admitWaiting(): void {
+    let put = this.#puts.first;
+    while (put && this.#store.tryAccept(put.entry)) {
+      put.resolve();
+      put = this.#puts.first;
+    }
+    if (this.#isClosed) this.#queue.makeDue('close');
+    else if (put || this.#store.isFull) this.#queue.makeDue('full');
+  }
+
+  /** Refuses new items. Those that wait for room go on waiting. */
+  close(): void {
+    this.#isClosed = true;
+    this.#queue.makeDue('close');
+  }
+
+  refuseWaiting(): void {
+    for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
+  }
+
+  #vet(item: T): Entry<T> {
+    this.#checkOpen();
+    const entry = vet(this.#settings, item);
+    // One of the user's callbacks may have closed the batcher.
+    this.#checkOpen();
+    return entry;
+  }
+
+  #checkOpen(): void {
+    if (this.#isClosed) throw closedError(this.#settings.label);
+  }
+
+  #tryAccept(entry: Entry<T>): boolean {
+    return this.#puts.isEmpty && this.#store.tryAccept(entry);
+  }
+
+  /** Accepts an item now, or does what `overflow` says. */
+  #admit(entry: Entry<T>): void {
+    if (!this.#tryAccept(entry)) {
+      // A synchronous consumer can make room on the spot.
+      this.#queue.makeDue('full');
+      this.#advance();
+      this.#checkOpen();
+      if (!this.#tryAccept(entry)) this.#overflow.handle(entry);
+    }
+    this.#advance();
+  }
+
+  #wait(call: Put<T>, patience: Patience): void {
+    const leave = () => {
+      unwatch();
+      this.#puts.remove(link);
+    };
+    const put: Put<T> = {
+      entry: call.entry,
+      resolve() {
+        leave();
+        call.resolve();
+      },
+      reject(reason) {
+        leave();
+        call.reject(reason);
+      },
+    };
+    const unwatch = this.#watch('put()', patience, (reason) => put.reject(reason));
+    const link = this.#puts.push(put);
+  }
+
+  /** Gives a waiter that an abort or timeout rejects, withdrawing the item if it still waits. */
+  #watchSubmit(entry: Entry<T>, options: Patience, resolve: (result: unknown) => void) {
+    checkSubmitOptions(options);
+    const waiter = (result: unknown) => {
+      unwatch();
+      resolve(result);
+    };
+    const unwatch = this.#watch('submit()', options, (reason) => {
+      rejectWaiter(waiter, reason);
+      entry.waiter = undefined;
+      if (entry.home) this.#store.withdraw(entry);
+    });
+    entry.removable = true;
+    return waiter;
+  }
+
+  #watch(call: string, patience: Patience, giveUp: (reason: unknown) => void): () => void {
+    const timedOut = (timeoutMs: number) => timeoutError(this.#settings.label, call, timeoutMs);
+    return watch(patience, timedOut, (reason) => {
+      giveUp(reason);
+      // Not at once: one signal may abort many calls, and none may use the room left by another.
+      soon(this.#advance);
+    });
+  }
+}

@@ -1,0 +1,28 @@
+import type { Entry } from '../../queue/entry.js';
+import { List } from '../../support/list.js';
+
+/** The items that `'drop-oldest'` could drop: those not yet handed over, across all partitions. */
+export class Ages<T> {
+  readonly #entries = new List<Entry<T>>();
+  #bytes = 0;
+
+  get oldest(): Entry<T> | undefined {
+    return this.#entries.first;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  add(entry: Entry<T>): void {
+    entry.removable = true;
+    entry.ageLink = this.#entries.push(entry);
+    this.#bytes += entry.bytes;
+  }
+
+  remove(entry: Entry<T>): void {
+    this.#entries.remove(entry.ageLink);
+    // Fractional sizes leave rounding errors, which must not pile up.
+    this.#bytes = this.#entries.isEmpty ? 0 : this.#bytes - entry.bytes;
+  }
+}

@@ -1,0 +1,85 @@
+import type { Accumulator } from '../../queue/accumulator.js';
+import type { Entry } from '../../queue/entry.js';
+import type { Counts } from '../ledger/counts.js';
+import type { Ledger } from '../ledger/ledger.js';
+import type { Settings } from '../options/settings.js';
+import type { Ages } from './ages.js';
+import type { Store } from './store.js';
+
+type RoomSettings<T> = Pick<Settings<T>, 'maxPending' | 'maxPendingBytes' | 'sizeOf' | 'validate'>;
+
+/** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
+export class MemoryStore<T> implements Store<T> {
+  readonly #settings: RoomSettings<T>;
+  readonly #queue: Pick<Accumulator<T>, 'add'>;
+  readonly #ledger: Ledger<T>;
+  readonly #counts: Pick<Counts, 'pending' | 'pendingBytes'>;
+  readonly #ages: Ages<T> | undefined;
+
+  /** `ages` is there only for `'drop-oldest'`. */
+  constructor(
+    settings: RoomSettings<T>,
+    queue: Pick<Accumulator<T>, 'add'>,
+    ledger: Ledger<T>,
+    counts: Pick<Counts, 'pending' | 'pendingBytes'>,
+    ages: Ages<T> | undefined,
+  ) {
+    this.#settings = settings;
+    this.#queue = queue;
+    this.#ledger = ledger;
+    this.#counts = counts;
+    this.#ages = ages;
+  }
+
+  get isFull(): boolean {
+    return !this.#fits(1);
+  }
+
+  tryAccept(entry: Entry<T>): boolean {
+    if (!this.#fits(entry.bytes)) return false;
+    this.#accept(entry);
+    return true;
+  }
+
+  tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void): boolean {
+    const ages = this.#ages;
+    if (!ages?.oldest) return false;
+    // Old items are dropped only if that will make room.
+    const bytesInFlight = this.#counts.pendingBytes - ages.bytes;
+    if (bytesInFlight + entry.bytes > this.#settings.maxPendingBytes) return false;
+    do {
+      beforeDrop(ages.oldest);
+      this.withdraw(ages.oldest);
+    } while (!this.#fits(entry.bytes) && ages.oldest);
+    this.#accept(entry);
+    return true;
+  }
+
+  withdraw(entry: Entry<T>): void {
+    this.#ages?.remove(entry);
+    entry.home?.remove(entry);
+    this.#ledger.drop(entry);
+  }
+
+  explainFull(): string {
+    const settings = this.#settings;
+    const isByBytes = settings.sizeOf && this.#counts.pending < settings.maxPending;
+    const limit = isByBytes ? 'maxPendingBytes' : 'maxPending';
+    return `raise ${limit} (${settings[limit]}), or wait for room with put()`;
+  }
+
+  #fits(bytes: number): boolean {
+    const { maxPending, maxPendingBytes } = this.#settings;
+    return (
+      this.#counts.pending < maxPending && this.#counts.pendingBytes + bytes <= maxPendingBytes
+    );
+  }
+
+  #accept(entry: Entry<T>): void {
+    const { validate, maxPending } = this.#settings;
+    this.#ages?.add(entry);
+    this.#ledger.accept(entry);
+    // The fast path skips `vet`, and stops short of the item that would fill the batcher.
+    this.#queue.add(entry, validate ? 0 : maxPending - this.#counts.pending - 1);
+  }
+}

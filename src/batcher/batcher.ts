@@ -1,0 +1,142 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+import { EventEmitter } from 'eventemitter3';
+import type { Waiter } from '../queue/entry.js';
+import { Engine } from './engine.js';
+import { checkTimeoutOptions } from './options/call-options.js';
+import type { BatcherOptions } from './options/options.js';
+import { resolveSettings } from './options/settings.js';
+import type { AbortOptions, BatcherEvents, BatcherStats, TimeoutOptions } from './types.js';
+
+/** A listener may return anything: those of `batch` and `error` are awaited. */
+type ListenerOf<T, E extends keyof BatcherEvents<T>> = (...args: BatcherEvents<T>[E]) => unknown;
+
+/**
+ * Groups items into batches by size or time, whichever comes first.
+ * Every accepted item is delivered or reported.
+ *
+ * `T` is the type of an item, and `R` that of its result from `process`.
+ */
+export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown> {
+  /** The `name` option. */
+  readonly name: string | undefined;
+  readonly #engine: Engine<T>;
+
+  /** Throws a `TypeError` or `RangeError` for a wrong or unknown option. */
+  constructor(options: BatcherOptions<T, R> = {}) {
+    super();
+    this.#engine = new Engine(resolveSettings(options), this);
+    this.name = options.name;
+  }
+
+  /** Items accepted and not yet settled, those in flight included. */
+  get pending(): number {
+    return this.#engine.counts.pending;
+  }
+
+  /** True from the moment that `close()` is called. */
+  get closed(): boolean {
+    return this.#engine.admission.isClosed;
+  }
+
+  /** A snapshot of the counts. */
+  get stats(): BatcherStats {
+    return this.#engine.counts.snapshot();
+  }
+
+  /**
+   * Accepts the item, or throws `CLOSED`, `FULL`, `ITEM_TOO_LARGE` or the error of `validate`.
+   * It never throws a consumer's error.
+   */
+  add(item: T): void {
+    const engine = this.#engine;
+    if (!engine.queue.express.tryPush(item)) engine.admission.add(item);
+  }
+
+  /** Waits for room, first come first served, whatever `overflow` says. Resolves once accepted. */
+  put(item: T, options?: AbortOptions): Promise<void> {
+    return this.#engine.admission.put(item, options);
+  }
+
+  /**
+   * Like `add`, but settles with this item's result or error, and rejects instead of throwing.
+   * An abort or timeout withdraws the item, unless it is already in flight.
+   */
+  submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
+    const { queue, admission } = this.#engine;
+    const { express } = queue;
+    if (options !== undefined || !express.hasExpressRoom) {
+      return admission.submit(item, options) as Promise<R>;
+    }
+    return new Promise((resolve) => express.push(item, 0, resolve as Waiter));
+  }
+
+  /**
+   * Makes everything due, and resolves when each item accepted before the call has settled.
+   * Rejects with a `BatchError` if items failed and nobody was told. Delivery outlasts a timeout.
+   */
+  flush(options: TimeoutOptions = {}): Promise<void> {
+    return withTimeout(options, (timeoutMs) => this.#engine.flush(timeoutMs));
+  }
+
+  /**
+   * Refuses new items and delivers the rest. On timeout it aborts what is in flight, reports the
+   * undelivered items as failed, and rejects with a `BatchError` that holds them.
+   * Later calls share the outcome, and may set an earlier deadline.
+   */
+  close(options: TimeoutOptions = {}): Promise<void> {
+    return withTimeout(options, (timeoutMs) => this.#engine.close(timeoutMs));
+  }
+
+  /** `close()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Consumes batches in a `for await` loop, with no retry or timeout. It ends after `close()`. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T[]> {
+    return this.#engine.consumers.attachLoop();
+  }
+
+  /** Adds a listener, to be called with `context` as `this`. A `batch` listener is a consumer. */
+  override on<E extends keyof BatcherEvents<T>>(
+    event: E,
+    fn: ListenerOf<T, E>,
+    context?: unknown,
+  ): this {
+    if (event === 'batch') this.#engine.consumers.expectOne();
+    return super.on(event, fn as never, context);
+  }
+
+  /** Like `on`, for the next event alone. */
+  override once<E extends keyof BatcherEvents<T>>(
+    event: E,
+    fn: ListenerOf<T, E>,
+    context?: unknown,
+  ): this {
+    if (event === 'batch') this.#engine.consumers.expectOne();
+    return super.once(event, fn as never, context);
+  }
+
+  /** The same as `on`. */
+  override addListener<E extends keyof BatcherEvents<T>>(
+    event: E,
+    fn: ListenerOf<T, E>,
+    context?: unknown,
+  ): this {
+    return this.on(event, fn, context);
+  }
+}
+
+/** Makes a call if its options are good, and otherwise rejects. */
+function withTimeout(
+  options: TimeoutOptions,
+  call: (timeoutMs: number | undefined) => Promise<void>,
+): Promise<void> {
+  try {
+    checkTimeoutOptions(options);
+  } catch (error) {
+    return Promise.reject(error as Error);
+  }
+  return call(options.timeoutMs);
+}

@@ -1,0 +1,66 @@
+import { List } from '../../support/list.js';
+import { after } from '../../support/runtime.js';
+import type { BatchContext } from '../../support/types.js';
+import { timeoutError } from '../messages.js';
+import { ask, Failure, type Answer } from './answer.js';
+import type { Consumer } from './consumer.js';
+import { controllerOf } from './context.js';
+
+/** Calls consumers, and puts a time limit on each call. */
+export class Attempts {
+  readonly #label: string;
+  readonly #timeoutMs: number;
+  /** A way to abort each call that is under way. */
+  readonly #running = new List<(reason: Error) => void>();
+
+  constructor(label: string, timeoutMs: number) {
+    this.#label = label;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** Calls `onAnswer` once, unless aborted: at once, if the consumer is synchronous. */
+  run(
+    consumer: Consumer,
+    items: unknown[],
+    context: BatchContext,
+    onAnswer: (answer: Answer) => void,
+  ): void {
+    const answer = ask(() => consumer.fn.call(consumer.context, items, context));
+    if (!(answer instanceof Promise)) onAnswer(answer);
+    else
+      this.#await(answer, consumer.kind === 'loop' ? Infinity : this.#timeoutMs, context, onAnswer);
+  }
+
+  abort(reason: Error): void {
+    for (const abort of this.#running.toArray()) abort(reason);
+  }
+
+  #await(
+    answer: Promise<Answer>,
+    timeoutMs: number,
+    context: BatchContext,
+    onAnswer: (answer: Answer) => void,
+  ): void {
+    let isOver = false;
+    const end = () => {
+      isOver = true;
+      cancelTimer();
+      this.#running.remove(link);
+    };
+    const abort = (reason: Error) => {
+      end();
+      controllerOf(context).abort(reason);
+    };
+    const link = this.#running.push(abort);
+    const cancelTimer = after(timeoutMs, () => {
+      const error = timeoutError(this.#label, 'an attempt', timeoutMs);
+      abort(error);
+      onAnswer(new Failure(error));
+    });
+    void answer.then((inTime) => {
+      if (isOver) return;
+      end();
+      onAnswer(inTime);
+    });
+  }
+}

@@ -1,0 +1,114 @@
+import { itemsOf, type Entry } from '../../queue/entry.js';
+import { BatcherError } from '../../support/errors.js';
+import { Failure, isFailure, type Answer } from './answer.js';
+import type { Attempts } from './attempts.js';
+import type { Consumer } from './consumer.js';
+import type { Flight } from './flight.js';
+import { noRemedy, type Pacer, type Parcel, type Remedy, type Setback } from './parcel.js';
+import type { Word } from './verdicts.js';
+
+/** One consumer's work on one batch, from the time that it needs more than one attempt. */
+interface Errand<T> {
+  readonly flight: Flight<T>;
+  readonly consumer: Consumer;
+  /** A stack, so that a part is finished, retries and all, before the part after it starts. */
+  readonly toSend: Parcel<T>[];
+  attempts: number;
+}
+
+/** Takes a batch to a consumer, attempt by attempt, until that has had a last word on each item. */
+export class Courier<T> {
+  readonly #label: string;
+  readonly #attempts: Attempts;
+  readonly #remedy: Remedy;
+  readonly #pacer: Pacer<T>;
+  readonly #advance: () => void;
+
+  constructor(
+    label: string,
+    attempts: Attempts,
+    remedy: Remedy,
+    pacer: Pacer<T>,
+    advance: () => void,
+  ) {
+    this.#label = label;
+    this.#attempts = attempts;
+    this.#remedy = remedy;
+    this.#pacer = pacer;
+    this.#advance = advance;
+  }
+
+  deliver(flight: Flight<T>, consumer: Consumer): void {
+    const { contents } = flight.batch;
+    this.#attempts.run(consumer, contents.copyItems(), flight.beginAttempt(1, false), (answer) => {
+      if (isPlainSuccess(answer, contents.length)) {
+        flight.succeedWhole(consumer.kind === 'process' ? answer : undefined);
+      } else {
+        const errand = { flight, consumer, toSend: [], attempts: 1 };
+        this.#followUp(errand, { entries: contents.entries(), tries: 1 }, answer);
+      }
+      this.#advance();
+    });
+  }
+
+  /** Settles what an answer has decided, and sends on what is left. */
+  #followUp(errand: Errand<T>, parcel: Parcel<T>, answer: Answer): void {
+    const { flight, consumer, toSend } = errand;
+    const { successes, setbacks } = this.#sort(consumer, parcel.entries, answer);
+    flight.hear(successes);
+    if (setbacks.length > 0) {
+      const remedy = consumer.kind === 'loop' ? noRemedy : this.#remedy;
+      const attempt = { batchId: flight.id, number: errand.attempts, parcel, setbacks };
+      const { again, final } = remedy.plan(attempt);
+      flight.hear(final);
+      toSend.push(...[...again].reverse());
+    }
+    const next = toSend.pop();
+    if (next) this.#send(errand, next);
+    else flight.finishConsumer();
+  }
+
+  #send(errand: Errand<T>, parcel: Parcel<T>): void {
+    const { flight, consumer } = errand;
+    this.#pacer.wait(flight.slot, parcel, (entries) => {
+      errand.attempts++;
+      const context = flight.beginAttempt(errand.attempts, parcel.backoffMs !== undefined);
+      this.#attempts.run(consumer, itemsOf(entries), context, (answer) => {
+        this.#followUp(errand, { ...parcel, entries }, answer);
+        this.#advance();
+      });
+    });
+  }
+
+  #sort(consumer: Consumer, entries: readonly Entry<T>[], answer: Answer) {
+    const successes: Word<T>[] = [];
+    const setbacks: Setback<T>[] = [];
+    const results = isFailure(answer) ? undefined : answer;
+    const whole = isFailure(answer) ? answer : this.#checkLength(consumer, entries, answer);
+    entries.forEach((entry, index) => {
+      const outcome = whole ?? results?.[index];
+      if (isFailure(outcome)) setbacks.push({ entry, failure: outcome });
+      else successes.push({ entry, result: consumer.kind === 'process' ? outcome : undefined });
+    });
+    return { successes, setbacks };
+  }
+
+  /** An array of the wrong length is a failure if it hides one, or if results are needed from it. */
+  #checkLength(
+    consumer: Consumer,
+    entries: readonly Entry<T>[],
+    results: readonly unknown[] | undefined,
+  ): Failure | undefined {
+    if (!results || results.length === entries.length) return undefined;
+    const hidden = results.find(isFailure);
+    const areNeeded = consumer.kind === 'process' && entries.some(({ waiter }) => waiter);
+    if (!hidden && !areNeeded) return undefined;
+    const message = `${this.#label} got ${results.length} results for ${entries.length} items`;
+    return new Failure(new BatcherError('BAD_RESULT', message, hidden && { cause: hidden.error }));
+  }
+}
+
+function isPlainSuccess(answer: Answer, items: number): answer is undefined | readonly unknown[] {
+  if (answer === undefined) return true;
+  return !isFailure(answer) && answer.length === items && !answer.some(isFailure);
+}

@@ -1,0 +1,104 @@
+import type { DueBatch } from '../../queue/accumulator.js';
+import { Itemised } from '../../queue/contents.js';
+import type { BatchContext } from '../../support/types.js';
+import type { Counts } from '../ledger/counts.js';
+import type { Ledger } from '../ledger/ledger.js';
+import type { Loss } from '../ledger/loss.js';
+import { Context } from './context.js';
+import type { Slot } from './parcel.js';
+import { Verdicts, type Word } from './verdicts.js';
+
+/** A batch in flight. It settles each item once, when every consumer has had a last word on it. */
+export class Flight<T> {
+  readonly id: number;
+  readonly batch: DueBatch<T>;
+  readonly slot: Slot;
+  readonly #ledger: Ledger<T>;
+  readonly #counts: Counts;
+  readonly #onOver: () => void;
+  #consumersAtWork: number;
+  #attempts = 1;
+  /** Until some item fails, whole answers are enough, and these are the results of `process`. */
+  #results: readonly unknown[] | undefined;
+  #verdicts: Verdicts<T> | undefined;
+
+  /** `onOver` is called when every item has been delivered or reported. */
+  constructor(
+    batch: DueBatch<T>,
+    slot: Slot,
+    consumers: number,
+    ledger: Ledger<T>,
+    counts: Counts,
+    onOver: () => void,
+  ) {
+    this.id = counts.handOver(batch.contents.length);
+    this.batch = batch;
+    this.slot = slot;
+    this.#consumersAtWork = consumers;
+    this.#ledger = ledger;
+    this.#counts = counts;
+    this.#onOver = onOver;
+  }
+
+  /** The most calls that any one consumer has had. */
+  get attempts(): number {
+    return this.#attempts;
+  }
+
+  get failed(): number {
+    return this.#verdicts?.failed ?? 0;
+  }
+
+  beginAttempt(number: number, isRetry: boolean): BatchContext {
+    if (number > this.#attempts) this.#attempts = number;
+    if (isRetry) this.#counts.retry();
+    return new Context(this.id, this.batch.partition, this.batch.reason, number);
+  }
+
+  /** A consumer has succeeded with every item at once: the usual case, which needs no entries. */
+  succeedWhole(results: readonly unknown[] | undefined): void {
+    const { contents } = this.batch;
+    this.#results ??= results;
+    if (this.#verdicts) {
+      this.hear(contents.entries().map((entry, index) => ({ entry, result: results?.[index] })));
+    } else if (this.#consumersAtWork === 1) {
+      this.#counts.land(contents.length);
+      this.#ledger.deliver(contents, this.#results);
+    }
+    this.finishConsumer();
+  }
+
+  /** Takes a consumer's last word on some items. */
+  hear(words: readonly Word<T>[]): void {
+    const { delivered, results, failed } = this.#itemise().hear(words);
+    this.#counts.land(delivered.length + failed.length);
+    this.#ledger.deliver(new Itemised(delivered), results);
+    void this.#ledger.fail(failed, 'BATCH_FAILED');
+  }
+
+  /** A consumer has had its last word on every item. */
+  finishConsumer(): void {
+    this.#consumersAtWork--;
+    if (this.#consumersAtWork > 0) {
+      this.slot.leave();
+      return;
+    }
+    // The last consumer stays in the slot while the failures are reported.
+    const report = this.#verdicts && this.#ledger.fail(this.abandon(), 'BATCH_FAILED');
+    if (report) void report.then(this.#onOver);
+    else this.#onOver();
+  }
+
+  /** Gives out the items that have not settled, for the caller to settle. */
+  abandon(reason?: Error): Loss<T>[] {
+    const losses = this.#itemise().takeRest(reason);
+    this.#counts.land(losses.length);
+    return losses;
+  }
+
+  #itemise(): Verdicts<T> {
+    const { contents } = this.batch;
+    this.#verdicts ??= new Verdicts(contents.entries(), this.#consumersAtWork, this.#results);
+    return this.#verdicts;
+  }
+}

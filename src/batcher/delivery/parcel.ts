@@ -1,0 +1,57 @@
+// The terms in which retrying, bisecting and pacing deal with one another.
+
+import type { Entry } from '../../queue/entry.js';
+import type { PartitionKey } from '../../support/types.js';
+import type { Failure } from './answer.js';
+
+/** Items of a batch in flight that go to one consumer together. */
+export interface Parcel<T> {
+  readonly entries: readonly Entry<T>[];
+  /** Which try this is for them, from 1. Splitting a parcel uses up none. */
+  readonly tries: number;
+  /** How long to wait first. Set only for a retry. */
+  readonly backoffMs?: number | undefined;
+}
+
+/** An item that an attempt failed. Those that failed together share one `Failure`. */
+export interface Setback<T> {
+  readonly entry: Entry<T>;
+  readonly failure: Failure;
+}
+
+/** An attempt in which some items failed. */
+export interface FailedAttempt<T> {
+  readonly batchId: number;
+  readonly number: number;
+  readonly parcel: Parcel<T>;
+  readonly setbacks: readonly Setback<T>[];
+}
+
+/** What to send next, in order, and what has failed for good. */
+export interface Plan<T> {
+  readonly again: readonly Parcel<T>[];
+  readonly final: readonly Setback<T>[];
+}
+
+/** Decides what follows a failed attempt. Each kind wraps another, to which it leaves the rest. */
+export interface Remedy {
+  plan<T>(attempt: FailedAttempt<T>): Plan<T>;
+}
+
+export const noRemedy: Remedy = { plan: ({ setbacks }) => ({ again: [], final: setbacks }) };
+
+/** A batch's share of `concurrency`. It is held while any of its consumers has joined it. */
+export interface Slot {
+  readonly partition: PartitionKey | undefined;
+  readonly isHeld: boolean;
+  join(): void;
+  leave(): void;
+  /** The batch is over. */
+  release(): void;
+}
+
+/** Says when a parcel may go. */
+export interface Pacer<T> {
+  /** Calls `start` with the entries that may go now, of which there is at least one. */
+  wait(slot: Slot, parcel: Parcel<T>, start: (entries: readonly Entry<T>[]) => void): void;
+}

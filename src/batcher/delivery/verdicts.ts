@@ -1,0 +1,77 @@
+import type { Entry } from '../../queue/entry.js';
+import type { Loss } from '../ledger/loss.js';
+import type { Failure } from './answer.js';
+
+/** A consumer's last word on an item. Only `process` gives a result. */
+export interface Word<T> {
+  readonly entry: Entry<T>;
+  readonly failure?: Failure | undefined;
+  readonly result?: unknown;
+}
+
+interface Verdict {
+  wordsToCome: number;
+  failure: Failure | undefined;
+  result: unknown;
+}
+
+/** The items that one call of `Verdicts.hear` decided, and that need wait no longer. */
+export interface Decided<T> {
+  readonly delivered: Entry<T>[];
+  readonly results: unknown[];
+  readonly failed: Loss<T>[];
+}
+
+/** Gathers the consumers' words on each item of a batch. The first failure among them counts. */
+export class Verdicts<T> {
+  /** The items that have not been given out, in the batch's order. */
+  readonly #open = new Map<Entry<T>, Verdict>();
+  #failed = 0;
+
+  /** `results` are from `process`, if that has already succeeded with the whole batch. */
+  constructor(entries: readonly Entry<T>[], wordsToCome: number, results?: readonly unknown[]) {
+    entries.forEach((entry, index) => {
+      this.#open.set(entry, { wordsToCome, failure: undefined, result: results?.[index] });
+    });
+  }
+
+  /** How many items have been given out as failed. */
+  get failed(): number {
+    return this.#failed;
+  }
+
+  /** A failed item that no caller waits for is kept back, to be reported with the others. */
+  hear(words: readonly Word<T>[]): Decided<T> {
+    const decided: Decided<T> = { delivered: [], results: [], failed: [] };
+    for (const { entry, failure, result } of words) {
+      const verdict = this.#open.get(entry);
+      if (!verdict) continue;
+      verdict.failure ??= failure;
+      if (result !== undefined) verdict.result = result;
+      verdict.wordsToCome--;
+      if (verdict.wordsToCome > 0) continue;
+
+      if (!verdict.failure) {
+        this.#open.delete(entry);
+        decided.delivered.push(entry);
+        decided.results.push(verdict.result);
+      } else if (entry.waiter) {
+        this.#open.delete(entry);
+        decided.failed.push({ entry, error: verdict.failure.error });
+      }
+    }
+    this.#failed += decided.failed.length;
+    return decided;
+  }
+
+  /** Gives out every item that is left as failed: with `reason`, if it has no error of its own. */
+  takeRest(reason?: Error): Loss<T>[] {
+    const losses = [...this.#open].map(([entry, { failure }]) => ({
+      entry,
+      error: failure ? failure.error : reason,
+    }));
+    this.#open.clear();
+    this.#failed += losses.length;
+    return losses;
+  }
+}

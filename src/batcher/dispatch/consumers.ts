@@ -1,0 +1,85 @@
+import type { Events } from '../../support/events.js';
+import { soon } from '../../support/runtime.js';
+import type { Consumer } from '../delivery/consumer.js';
+import type { Counts } from '../ledger/counts.js';
+import { Loop } from './loop.js';
+
+/** Everyone who gets each batch: `process`, the `batch` listeners and the `for await` loops. */
+export class Consumers<T> {
+  readonly #process: Consumer | undefined;
+  readonly #events: Events;
+  readonly #counts: Pick<Counts, 'queued'>;
+  readonly #advance: () => void;
+  #loops: Loop<T>[] = [];
+  #isGathering = false;
+  #hasEnded = false;
+
+  constructor(
+    process: Consumer['fn'] | undefined,
+    events: Events,
+    counts: Pick<Counts, 'queued'>,
+    advance: () => void,
+  ) {
+    this.#process = process && { kind: 'process', fn: process };
+    this.#events = events;
+    this.#counts = counts;
+    this.#advance = advance;
+  }
+
+  /** Whether items wait and no consumer is there for them. */
+  get areMissing(): boolean {
+    return !this.#exist && this.#counts.queued > 0;
+  }
+
+  /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
+  get areReady(): boolean {
+    return this.#exist && !this.#isGathering && this.#loops.every((loop) => loop.isAsking);
+  }
+
+  get #exist(): boolean {
+    return !!this.#process || !!this.#events.listening.batch || this.#loops.length > 0;
+  }
+
+  /** The consumers of the batch that is leaving now. */
+  take(): Consumer[] {
+    const consumers: Consumer[] = this.#events.takeListeners('batch');
+    if (this.#process) consumers.unshift(this.#process);
+    for (const loop of this.#loops) consumers.push(loop.consumer);
+    return consumers;
+  }
+
+  /** Call before one attaches. A backlog then waits a microtask, for others that attach with it. */
+  expectOne(): void {
+    if (!this.areMissing) return;
+    this.#isGathering = true;
+    soon(() => {
+      this.#isGathering = false;
+      this.#advance();
+    });
+  }
+
+  attachLoop(): AsyncIterableIterator<T[]> {
+    const loop = new Loop<T>();
+    this.expectOne();
+    if (this.#hasEnded) loop.end();
+    else this.#loops.push(loop);
+
+    const next = () => {
+      const result = loop.next();
+      this.#advance();
+      return result;
+    };
+    const leave = () => {
+      this.#loops = this.#loops.filter((other) => other !== loop);
+      loop.end();
+      return next();
+    };
+    const iterator = { next, return: leave, [Symbol.asyncIterator]: () => iterator };
+    return iterator;
+  }
+
+  endLoops(): void {
+    this.#hasEnded = true;
+    for (const loop of this.#loops.splice(0)) loop.end();
+  }
+}

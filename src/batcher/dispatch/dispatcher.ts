@@ -1,0 +1,64 @@
+import type { Accumulator } from '../../queue/accumulator.js';
+import type { Scope } from '../../support/runtime.js';
+import type { Flights } from '../delivery/flights.js';
+import type { Consumers } from './consumers.js';
+import type { Gate } from './gate.js';
+import type { RateLimit } from './rate-limit.js';
+import type { Slots } from './slots.js';
+
+interface Collaborators<T> {
+  readonly queue: Pick<Accumulator<T>, 'prepareNext' | 'takeNext'>;
+  readonly gate: Gate<T>;
+  readonly slots: Slots;
+  readonly rate: RateLimit | undefined;
+  readonly consumers: Consumers<T>;
+  readonly launch: Flights<T>['launch'];
+  /** The async context in which consumers run. */
+  readonly scope: Scope;
+}
+
+/** Decides what goes to the consumers next: a parcel at the gate, or else a batch that is due. */
+export class Dispatcher<T> {
+  readonly #with: Collaborators<T>;
+  #isStopped = false;
+
+  constructor(collaborators: Collaborators<T>) {
+    this.#with = collaborators;
+  }
+
+  /** Whether no batch is at work. */
+  get isIdle(): boolean {
+    return this.#with.slots.areAllFree;
+  }
+
+  /** Starts one attempt or batch. False if nothing can start now. */
+  startNext(): boolean {
+    const { gate, rate, scope } = this.#with;
+    if (this.#isStopped) return false;
+    rate?.rest();
+    return gate.hasReady ? scope.runInAsyncScope(() => gate.startNext()) : this.#handOver();
+  }
+
+  /** Nothing starts from now on. */
+  stop(): void {
+    this.#isStopped = true;
+    this.#with.gate.abort();
+    this.#with.rate?.stop();
+  }
+
+  #handOver(): boolean {
+    const { queue, slots, rate, consumers, launch, scope } = this.#with;
+    if (!slots.hasFree) return false;
+    const wanted = queue.prepareNext();
+    if (wanted === 0 || !consumers.areReady) return false;
+    const allowed = rate ? rate.allowance(wanted) : wanted;
+    const batch = allowed > 0 && queue.takeNext(allowed);
+    if (!batch) return false;
+
+    rate?.spend(batch.contents.length);
+    const takers = consumers.take();
+    const slot = slots.take(batch.partition, takers.length);
+    scope.runInAsyncScope(() => launch(batch, slot, takers));
+    return true;
+  }
+}

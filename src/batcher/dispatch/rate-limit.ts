@@ -1,0 +1,46 @@
+import { List } from '../../support/list.js';
+import { now, type Scope } from '../../support/runtime.js';
+import { Timer } from '../../support/timer.js';
+
+/** Lets through at most `items` in any span of `perMs`, by keeping a log of the last span. */
+export class RateLimit {
+  readonly #perMs: number;
+  readonly #timer: Timer;
+  readonly #log = new List<{ readonly until: number; readonly items: number }>();
+  #room: number;
+
+  /** `onRoom` is called when asking again may help. */
+  constructor(limit: { items: number; perMs: number }, scope: Scope, onRoom: () => void) {
+    this.#room = limit.items;
+    this.#perMs = limit.perMs;
+    this.#timer = new Timer(scope, onRoom);
+  }
+
+  /** How many of `wanted` items may go now. If none, it wakes its owner later. */
+  allowance(wanted: number): number {
+    const time = now();
+    let oldest = this.#log.first;
+    while (oldest && oldest.until <= time) {
+      this.#room += oldest.items;
+      this.#log.shift();
+      oldest = this.#log.first;
+    }
+    if (wanted <= this.#room || !oldest) return wanted;
+    this.#timer.wakeAt(oldest.until);
+    return 0;
+  }
+
+  spend(items: number): void {
+    this.#room -= items;
+    this.#log.push({ until: now() + this.#perMs, items });
+  }
+
+  /** Whoever was waiting may have gone, so it no longer keeps the process alive. */
+  rest(): void {
+    this.#timer.rest();
+  }
+
+  stop(): void {
+    this.#timer.stop();
+  }
+}

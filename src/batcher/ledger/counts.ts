@@ -1,0 +1,81 @@
+import type { BatcherStats } from '../types.js';
+
+export type Fate = 'delivered' | 'failed' | 'dropped';
+
+/** A batcher's numbers. `pending` is derived, so that they always add up. */
+export class Counts {
+  readonly #fastPath: { readonly expressCount: number };
+  #accepted = 0;
+  #delivered = 0;
+  #failed = 0;
+  #dropped = 0;
+  #inFlight = 0;
+  #pendingBytes = 0;
+  #batches = 0;
+  #retries = 0;
+
+  /** Items that come by the fast path are not counted one by one. */
+  constructor(fastPath: { readonly expressCount: number }) {
+    this.#fastPath = fastPath;
+  }
+
+  get accepted(): number {
+    return this.#accepted + this.#fastPath.expressCount;
+  }
+
+  get pending(): number {
+    return this.accepted - this.#delivered - this.#failed - this.#dropped;
+  }
+
+  /** The pending items that have not been handed over. */
+  get queued(): number {
+    return this.pending - this.#inFlight;
+  }
+
+  get pendingBytes(): number {
+    return this.#pendingBytes;
+  }
+
+  accept(items: number, bytes: number): void {
+    this.#accepted += items;
+    this.#pendingBytes += bytes;
+  }
+
+  /** Gives the batch its id. */
+  handOver(items: number): number {
+    this.#inFlight += items;
+    this.#batches++;
+    return this.#batches;
+  }
+
+  /** These items are no longer in flight. */
+  land(items: number): void {
+    this.#inFlight -= items;
+  }
+
+  retry(): void {
+    this.#retries++;
+  }
+
+  settle(fate: Fate, items: number, bytes: number): void {
+    if (fate === 'delivered') this.#delivered += items;
+    else if (fate === 'failed') this.#failed += items;
+    else this.#dropped += items;
+    // Fractional sizes leave rounding errors, which must not pile up.
+    if (bytes > 0) this.#pendingBytes = this.pending > 0 ? this.#pendingBytes - bytes : 0;
+  }
+
+  snapshot(): BatcherStats {
+    return {
+      accepted: this.accepted,
+      delivered: this.#delivered,
+      failed: this.#failed,
+      dropped: this.#dropped,
+      pendingBytes: this.#pendingBytes,
+      batches: this.#batches,
+      retries: this.#retries,
+      pending: this.pending,
+      inFlight: this.#inFlight,
+    };
+  }
+}

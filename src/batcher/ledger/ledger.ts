@@ -1,0 +1,71 @@
+import { Bare, type Contents } from '../../queue/contents.js';
+import { bytesOf, rejectWaiter, type Entry } from '../../queue/entry.js';
+import type { BatcherErrorCode } from '../../support/errors.js';
+import type { Counts } from './counts.js';
+import type { Flushes } from './flushes.js';
+import type { Loss } from './loss.js';
+import type { Reporter } from './reporter.js';
+
+/**
+ * Opens and ends each item's account. An item is *settled* when its fate is known, which frees its
+ * room. It is *cleared* when that fate has been told, which is what `flush()` waits for.
+ */
+export class Ledger<T> {
+  readonly #counts: Counts;
+  readonly #flushes: Flushes;
+  readonly #reporter: Reporter<T>;
+
+  constructor(counts: Counts, flushes: Flushes, reporter: Reporter<T>) {
+    this.#counts = counts;
+    this.#flushes = flushes;
+    this.#reporter = reporter;
+  }
+
+  accept(entry: Entry<T>): void {
+    entry.cohort = this.#flushes.current;
+    this.#counts.accept(1, entry.bytes);
+  }
+
+  /** `results` are for the `submit()` calls, by position. */
+  deliver(contents: Contents<T>, results: readonly unknown[] | undefined): void {
+    this.#counts.settle('delivered', contents.length, contents.bytes);
+    if (contents instanceof Bare) {
+      contents.resolveWaiters(results);
+      this.#flushes.clear(contents.cohort, contents.length);
+      return;
+    }
+    const entries = contents.entries();
+    entries.forEach(({ waiter }, index) => waiter?.(results?.[index]));
+    this.#clear(entries);
+  }
+
+  /** Whoever drops an item tells of it. */
+  drop(entry: Entry<T>): void {
+    this.#counts.settle('dropped', 1, entry.bytes);
+    this.#clear([entry]);
+  }
+
+  /** Tells each item's `submit()`, or else the listeners. Returns a promise if they need time. */
+  fail(losses: readonly Loss<T>[], code: BatcherErrorCode): Promise<void> | undefined {
+    const told: Entry<T>[] = [];
+    const untold: Loss<T>[] = [];
+    for (const loss of losses) {
+      const { entry, error } = loss;
+      if (entry.waiter) {
+        rejectWaiter(entry.waiter, error);
+        told.push(entry);
+      } else {
+        untold.push(loss);
+      }
+    }
+    const entries = untold.map(({ entry }) => entry);
+    this.#counts.settle('failed', losses.length, bytesOf(told) + bytesOf(entries));
+    this.#clear(told);
+    if (untold.length === 0) return undefined;
+    return this.#reporter.report(untold, code, () => this.#clear(entries));
+  }
+
+  #clear(entries: readonly Entry<T>[]): void {
+    for (const { cohort } of entries) this.#flushes.clear(cohort, 1);
+  }
+}

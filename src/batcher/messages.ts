@@ -1,0 +1,16 @@
+// The errors that a batcher's parts have in common. `label` is "Batcher", and its name if it has one.
+
+import { BatcherError } from '../support/errors.js';
+
+export function closedError(label: string): BatcherError {
+  return new BatcherError('CLOSED', `${label} is closed`);
+}
+
+export function timeoutError(label: string, what: string, timeoutMs: number): BatcherError {
+  return new BatcherError('TIMEOUT', `${label}: ${what} timed out after ${timeoutMs} ms`);
+}
+
+export function noConsumerError(label: string): BatcherError {
+  const advice = "set process, or listen for 'batch'";
+  return new BatcherError('NO_CONSUMER', `${label} has no consumer: ${advice}`);
+}

@@ -1,0 +1,89 @@
+// Builds a batcher's parts, from the end of an item's way to its start, and joins them up.
+
+import { Accumulator } from '../queue/accumulator.js';
+import { Events } from '../support/events.js';
+import { captureScope } from '../support/runtime.js';
+import { Admission } from './admission/admission.js';
+import { Ages } from './admission/ages.js';
+import { MemoryStore } from './admission/memory-store.js';
+import { Overflow } from './admission/overflow.js';
+import { Attempts } from './delivery/attempts.js';
+import { Bisect } from './delivery/bisect.js';
+import { Courier } from './delivery/courier.js';
+import { Flights } from './delivery/flights.js';
+import { noRemedy, type Remedy } from './delivery/parcel.js';
+import { Retry } from './delivery/retry.js';
+import { Consumers } from './dispatch/consumers.js';
+import { Dispatcher } from './dispatch/dispatcher.js';
+import { Gate } from './dispatch/gate.js';
+import { RateLimit } from './dispatch/rate-limit.js';
+import { Slots } from './dispatch/slots.js';
+import { Counts } from './ledger/counts.js';
+import { Flushes } from './ledger/flushes.js';
+import { Ledger } from './ledger/ledger.js';
+import { Reporter } from './ledger/reporter.js';
+import { Unheard } from './ledger/unheard.js';
+import type { Settings } from './options/settings.js';
+
+export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
+
+/** A part calls `advance` after a change that may let something else happen. */
+export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
+  const { label, rateLimit } = settings;
+  const scope = captureScope();
+  const events = new Events(emitter, () => label);
+  const queue = new Accumulator(settings, { scope, onWake: advance }, settings.concurrencyPerLane);
+  const ages = settings.overflow === 'drop-oldest' ? new Ages<T>() : undefined;
+
+  const counts = new Counts(queue);
+  const flushes = new Flushes();
+  const reporter = new Reporter<T>(label, events, new Unheard(), flushes);
+  const ledger = new Ledger(counts, flushes, reporter);
+
+  const slots = new Slots(settings.concurrency, (partition) => {
+    queue.release(partition);
+    advance();
+  });
+  const rate = rateLimit && new RateLimit(rateLimit, scope, advance);
+  const gate = new Gate<T>(rate, advance);
+  const attempts = new Attempts(label, settings.attemptTimeoutMs);
+  const courier = new Courier(label, attempts, createRemedy(settings, events), gate, advance);
+  const flights = new Flights(courier, ledger, counts, events);
+  const consumers = new Consumers<T>(settings.process, events, counts, advance);
+  const dispatcher = new Dispatcher<T>({
+    queue,
+    gate,
+    slots,
+    rate,
+    consumers,
+    launch(batch, slot, takers) {
+      if (ages) for (const entry of batch.contents.entries()) ages.remove(entry);
+      flights.launch(batch, slot, takers);
+    },
+    scope,
+  });
+
+  const store = new MemoryStore(settings, queue, ledger, counts, ages);
+  const overflow = new Overflow(settings, store, ledger, events);
+  const admission = new Admission(settings, store, overflow, queue, advance);
+
+  return {
+    scope,
+    events,
+    admission,
+    queue,
+    consumers,
+    dispatcher,
+    attempts,
+    flights,
+    ledger,
+    counts,
+    flushes,
+    reporter,
+  };
+}
+
+function createRemedy<T>({ retry, bisect }: Settings<T>, events: Events): Remedy {
+  const retrying = retry ? new Retry(retry, events) : noRemedy;
+  return bisect ? new Bisect(bisect, events, retrying) : retrying;
+}

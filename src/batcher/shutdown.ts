@@ -1,0 +1,92 @@
+import type { BatcherError } from '../support/errors.js';
+import { after, now, soon } from '../support/runtime.js';
+import type { Reporter } from './ledger/reporter.js';
+import { timeoutError } from './messages.js';
+
+/** What a shutdown does to its batcher. */
+export interface Closable {
+  /** Stops all work, and fails every item that has not settled. Gives what `close()` rejects with. */
+  giveUp(reason: BatcherError): Error;
+  /** Lets go of everything. Any flush that still waits rejects with `error`. */
+  release(error: Error | undefined): void;
+  /** Follows a microtask later, just before `close()` settles. */
+  announce(): void;
+}
+
+/** A `close()` under way. It ends when the last item has, or gives up when time runs out. */
+export class Shutdown {
+  readonly outcome: Promise<void>;
+  readonly #label: string;
+  readonly #batcher: Closable;
+  readonly #reporter: Pick<Reporter<unknown>, 'finished' | 'takeCloseError'>;
+  #settleOutcome = () => {};
+  #phase: 'draining' | 'reporting' | 'over' = 'draining';
+  #error: Error | undefined;
+  #deadline = Infinity;
+  #cancelTimer = () => {};
+
+  constructor(
+    label: string,
+    batcher: Closable,
+    reporter: Pick<Reporter<unknown>, 'finished' | 'takeCloseError'>,
+  ) {
+    this.#label = label;
+    this.#batcher = batcher;
+    this.#reporter = reporter;
+    this.outcome = new Promise((resolve, reject) => {
+      this.#settleOutcome = () => (this.#error ? reject(this.#error) : resolve());
+    });
+    // Listeners or a warning tell of each failure too, so a rejection nobody heeds need not crash.
+    this.outcome.catch(() => {});
+  }
+
+  get isDraining(): boolean {
+    return this.#phase === 'draining';
+  }
+
+  get isOver(): boolean {
+    return this.#phase === 'over';
+  }
+
+  /** Sets the deadline, unless there is an earlier one. */
+  limitTo(timeoutMs: number): void {
+    if (this.isOver || now() + timeoutMs >= this.#deadline) return;
+    this.#deadline = now() + timeoutMs;
+    this.#cancelTimer();
+    this.#cancelTimer = after(timeoutMs, () => this.#timeOut(timeoutMs));
+  }
+
+  /** Every item has been delivered or reported. */
+  finish(): void {
+    this.#error = this.#reporter.takeCloseError('BATCH_FAILED', []);
+    this.#end();
+  }
+
+  giveUp(reason: BatcherError): void {
+    this.#phase = 'reporting';
+    this.#error = this.#batcher.giveUp(reason);
+    void this.#reporter.finished().then(() => this.#end());
+  }
+
+  #timeOut(timeoutMs: number): void {
+    if (!this.isDraining) {
+      this.#end();
+      return;
+    }
+    // The error listeners get as long again.
+    this.#deadline = Infinity;
+    this.limitTo(timeoutMs);
+    this.giveUp(timeoutError(this.#label, 'close()', timeoutMs));
+  }
+
+  #end(): void {
+    if (this.isOver) return;
+    this.#phase = 'over';
+    this.#cancelTimer();
+    this.#batcher.release(this.#error);
+    soon(() => {
+      this.#batcher.announce();
+      this.#settleOutcome();
+    });
+  }
+}
