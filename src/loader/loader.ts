@@ -62,8 +62,8 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
   /** The value of a key. Throws a `TypeError` for `null` and `undefined`. */
   load(key: K): Promise<V> {
     if (key === null || key === undefined) refuse('A key', 'must be a value', key);
-    const { cache, partitionBy } = this.#settings;
-    const partition = partitionBy && partitionOf(partitionBy, key);
+    const { cache } = this.#settings;
+    const partition = partitionOf(this.#settings, key);
     const cacheKey = (cache && this.#fetcher.cacheKeyOf(key)) as C;
     const cached = cache?.get(cacheKey);
     return cached ? this.#hit(key, partition, cached) : this.#miss(key, partition, cacheKey);

@@ -86,16 +86,19 @@ export class Accumulator<T> {
 
   /** Stores an item, and lets up to `expressRoom` more follow it by the fast path if they can. */
   add(entry: Entry<T>, expressRoom: number): void {
-    const { maxBytes } = this.#limits;
-    this.#endExpress();
-    const lane = this.#laneOf(entry.partition);
-    if (lane.open && lane.open.batch.bytes + entry.bytes > maxBytes) this.#seal(lane.open, 'bytes');
-    const place = lane.open ?? this.#open(lane, entry);
+    const place = this.#placeFor(entry.bytes, entry.partition, entry.maxSize, entry.cohort);
     place.batch.push(entry);
+    this.#noteArrival(place, expressRoom);
+  }
 
-    if (place.batch.length >= place.maxSize) this.#seal(place, 'size');
-    else if (place.batch.bytes >= maxBytes) this.#seal(place, 'bytes');
-    else this.#awaitMore(place, expressRoom);
+  /** The same with no `Entry`, which most items never need. False if this one's batch needs it. */
+  tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number, cohort: number, expressRoom: number): boolean {
+    const place = this.#placeFor(bytes, partition, maxSize, cohort);
+    const { bare } = place.batch;
+    if (bare?.cohort !== cohort) return false;
+    bare.push(item, bytes, undefined);
+    this.#noteArrival(place, expressRoom);
+    return true;
   }
 
   /** Makes every batch due. Open ones go on filling until they are taken. */
@@ -165,7 +168,22 @@ export class Accumulator<T> {
     return lane;
   }
 
-  #open(lane: Lane<T>, { cohort, maxSize }: Entry<T>): Place<T> {
+  /** The batch that an item joins. */
+  #placeFor(bytes: number, partition: PartitionKey | undefined, maxSize: number, cohort: number): Place<T> {
+    this.#endExpress();
+    const lane = this.#laneOf(partition);
+    const { open } = lane;
+    if (open && open.batch.bytes + bytes > this.#limits.maxBytes) this.#seal(open, 'bytes');
+    return lane.open ?? this.#open(lane, maxSize, cohort);
+  }
+
+  #noteArrival(place: Place<T>, expressRoom: number): void {
+    if (place.batch.length >= place.maxSize) this.#seal(place, 'size');
+    else if (place.batch.bytes >= this.#limits.maxBytes) this.#seal(place, 'bytes');
+    else this.#awaitMore(place, expressRoom);
+  }
+
+  #open(lane: Lane<T>, maxSize: number, cohort: number): Place<T> {
     // Partitions may be many and small, so they set no room aside.
     const expectedLength = lane === this.#sole ? this.#lastLength : 1;
     const place: Place<T> = {
@@ -191,8 +209,9 @@ export class Accumulator<T> {
       if (place.deadline) this.#deadlines.touch(place.deadline);
       return;
     }
+    if (sizeOf || place.lane !== this.#sole) return;
     const { bare } = place.batch;
-    if (!bare || sizeOf || place.lane !== this.#sole) return;
+    if (!bare) return;
     // The item that fills the batch goes the long way, to seal it.
     bare.allowExpress(Math.min(expressRoom, place.maxSize - bare.length - 1));
     this.#express = bare;

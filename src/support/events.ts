@@ -37,7 +37,8 @@ export class Events {
 
   /** The listeners to call now. The `once` ones among them are removed. */
   takeListeners(event: string): Listener[] {
-    const stored = this.#emitter._events[event] ?? [];
+    const stored = this.#emitter._events[event];
+    if (!stored) return [];
     const listeners = Array.isArray(stored) ? stored.slice() : [stored];
     for (const { fn, once } of listeners) {
       if (once) this.#emitter.off(event, fn, undefined, true);

@@ -1,5 +1,6 @@
 import type { Accumulator } from '../../queue/accumulator.js';
-import { rejectWaiter, type Entry } from '../../queue/entry.js';
+import { Entry, rejectWaiter } from '../../queue/entry.js';
+import { partitionOf } from '../../queue/limits.js';
 import { List } from '../../support/list.js';
 import { soon } from '../../support/runtime.js';
 import { watch, type Patience } from '../../support/watch.js';
@@ -8,7 +9,7 @@ import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js'
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
 import type { Store } from './store.js';
-import { vet } from './vet.js';
+import { maxSizeOf, vet } from './vet.js';
 
 /** A `put()` that waits for room. */
 interface Put<T> {
@@ -22,7 +23,7 @@ export class Admission<T> {
   readonly #settings: Settings<T>;
   readonly #store: Store<T>;
   readonly #overflow: Overflow<T>;
-  readonly #queue: Pick<Accumulator<T>, 'makeDue'>;
+  readonly #queue: Pick<Accumulator<T>, 'makeDue' | 'hasNext'>;
   readonly #advance: () => void;
   readonly #puts = new List<Put<T>>();
   #isClosed = false;
@@ -31,7 +32,7 @@ export class Admission<T> {
     settings: Settings<T>,
     store: Store<T>,
     overflow: Overflow<T>,
-    queue: Pick<Accumulator<T>, 'makeDue'>,
+    queue: Pick<Accumulator<T>, 'makeDue' | 'hasNext'>,
     advance: () => void,
   ) {
     this.#settings = settings;
@@ -46,7 +47,15 @@ export class Admission<T> {
   }
 
   add(item: T): void {
-    this.#admit(this.#vet(item));
+    this.#checkOpen();
+    const bytes = vet(this.#settings, item);
+    const partition = partitionOf(this.#settings, item);
+    const maxSize = maxSizeOf(this.#settings, partition);
+    // One of those callbacks may have closed the batcher.
+    this.#checkOpen();
+    const isStored = this.#puts.isEmpty && this.#store.tryAppend(item, bytes, partition, maxSize);
+    if (!isStored) this.#admit(new Entry(item, bytes, partition, maxSize));
+    else if (this.#queue.hasNext) this.#advance();
   }
 
   put(item: T, options: Patience | undefined): Promise<void> {
@@ -93,12 +102,14 @@ export class Admission<T> {
     for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
   }
 
+  /** As `add` does, for a call that always needs an `Entry`. */
   #vet(item: T): Entry<T> {
     this.#checkOpen();
-    const entry = vet(this.#settings, item);
-    // One of the user's callbacks may have closed the batcher.
+    const bytes = vet(this.#settings, item);
+    const partition = partitionOf(this.#settings, item);
+    const maxSize = maxSizeOf(this.#settings, partition);
     this.#checkOpen();
-    return entry;
+    return new Entry(item, bytes, partition, maxSize);
   }
 
   #checkOpen(): void {

@@ -1,5 +1,6 @@
 import type { Accumulator } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
+import type { PartitionKey } from '../../support/types.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
@@ -11,17 +12,17 @@ type RoomSettings<T> = Pick<Settings<T>, 'maxPending' | 'maxPendingBytes' | 'siz
 /** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
 export class MemoryStore<T> implements Store<T> {
   readonly #settings: RoomSettings<T>;
-  readonly #queue: Pick<Accumulator<T>, 'add'>;
+  readonly #queue: Pick<Accumulator<T>, 'add' | 'tryAppend'>;
   readonly #ledger: Ledger<T>;
-  readonly #counts: Pick<Counts, 'pending' | 'pendingBytes'>;
+  readonly #counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>;
   readonly #ages: Ages<T> | undefined;
 
   /** `ages` is there only for `'drop-oldest'`. */
   constructor(
     settings: RoomSettings<T>,
-    queue: Pick<Accumulator<T>, 'add'>,
+    queue: Pick<Accumulator<T>, 'add' | 'tryAppend'>,
     ledger: Ledger<T>,
-    counts: Pick<Counts, 'pending' | 'pendingBytes'>,
+    counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>,
     ages: Ages<T> | undefined,
   ) {
     this.#settings = settings;
@@ -33,6 +34,18 @@ export class MemoryStore<T> implements Store<T> {
 
   get isFull(): boolean {
     return !this.#fits(1);
+  }
+
+  tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean {
+    if (this.#ages) return false;
+    const { maxPending, maxPendingBytes, validate } = this.#settings;
+    // The item that fills the batcher goes the long way, to make open batches due.
+    const roomAfter = maxPending - this.#counts.pending - 2;
+    if (roomAfter < 0 || this.#counts.pendingBytes + bytes + 1 > maxPendingBytes) return false;
+    const { cohort } = this.#ledger;
+    if (!this.#queue.tryAppend(item, bytes, partition, maxSize, cohort, validate ? 0 : roomAfter)) return false;
+    this.#counts.accept(1, bytes);
+    return true;
   }
 
   tryAccept(entry: Entry<T>): boolean {

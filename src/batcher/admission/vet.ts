@@ -1,23 +1,23 @@
-import { Entry } from '../../queue/entry.js';
-import { checkFits, measure, partitionOf } from '../../queue/limits.js';
+// The user's callbacks for an item. They all run before anything changes, and throw to refuse it.
+
+import { checkFits, measure } from '../../queue/limits.js';
 import { count } from '../../support/checks.js';
 import type { PartitionKey } from '../../support/types.js';
 import type { Settings } from '../options/settings.js';
 
-/** Runs all of the user's callbacks for an item, before anything changes. Throws to refuse it. */
-export function vet<T>(settings: Settings<T>, item: T): Entry<T> {
-  const { validate, partitionBy } = settings;
+/** Validates the item, and gives its size in bytes. */
+export function vet<T>(settings: Settings<T>, item: T): number {
+  const { validate } = settings;
   validate?.(item);
   const bytes = measure(settings, item);
   checkFits(bytes, 'maxPendingBytes', settings.maxPendingBytes);
-  const partition = partitionBy && partitionOf(partitionBy, item);
-  return new Entry(item, bytes, partition, maxSizeOf(settings, partition));
+  return bytes;
 }
 
-function maxSizeOf<T>({ maxSize, rateLimit }: Settings<T>, partition?: PartitionKey): number {
-  const cap = rateLimit?.items ?? Infinity;
-  if (typeof maxSize === 'number') return Math.min(maxSize, cap);
-  const size = maxSize(partition as PartitionKey);
-  count(size, 'maxSize()');
-  return Math.min(size, cap);
+/** The size limit of a batch that starts now. */
+export function maxSizeOf<T>(settings: Settings<T>, partition: PartitionKey | undefined): number {
+  const { maxSize, rateLimit } = settings;
+  const size = typeof maxSize === 'number' ? maxSize : maxSize(partition as PartitionKey);
+  if (size !== maxSize) count(size, 'maxSize()');
+  return rateLimit ? Math.min(size, rateLimit.items) : size;
 }

@@ -33,7 +33,8 @@ export class Consumers<T> {
 
   /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
   get areReady(): boolean {
-    return this.#exist && !this.#isGathering && this.#loops.every((loop) => loop.isAsking);
+    if (this.#isGathering) return false;
+    return this.#loops.length > 0 ? this.#loops.every((loop) => loop.isAsking) : this.#exist;
   }
 
   get #exist(): boolean {
@@ -42,10 +43,10 @@ export class Consumers<T> {
 
   /** The consumers of the batch that is leaving now. */
   take(): Consumer[] {
-    const consumers: Consumer[] = this.#events.takeListeners('batch');
-    if (this.#process) consumers.unshift(this.#process);
-    for (const loop of this.#loops) consumers.push(loop.consumer);
-    return consumers;
+    const listeners = this.#events.listening.batch ? this.#events.takeListeners('batch') : [];
+    const others = this.#process ? [this.#process, ...listeners] : listeners;
+    if (this.#loops.length === 0) return others;
+    return [...others, ...this.#loops.map((loop) => loop.consumer)];
   }
 
   /** Call before one attaches. A backlog then waits a microtask, for others that attach with it. */

@@ -7,7 +7,7 @@ import type { RateLimit } from './rate-limit.js';
 import type { Slots } from './slots.js';
 
 interface Collaborators<T> {
-  readonly queue: Pick<Accumulator<T>, 'prepareNext' | 'takeNext'>;
+  readonly queue: Pick<Accumulator<T>, 'hasNext' | 'prepareNext' | 'takeNext'>;
   readonly gate: Gate<T>;
   readonly slots: Slots;
   readonly rate: RateLimit | undefined;
@@ -48,9 +48,8 @@ export class Dispatcher<T> {
 
   #handOver(): boolean {
     const { queue, slots, rate, consumers, launch, scope } = this.#with;
-    if (!slots.hasFree) return false;
+    if (!queue.hasNext || !slots.hasFree || !consumers.areReady) return false;
     const wanted = queue.prepareNext();
-    if (wanted === 0 || !consumers.areReady) return false;
     const allowed = rate ? rate.allowance(wanted) : wanted;
     const batch = allowed > 0 && queue.takeNext(allowed);
     if (!batch) return false;

@@ -21,8 +21,13 @@ export class Ledger<T> {
     this.#reporter = reporter;
   }
 
+  /** The cohort that new items join. */
+  get cohort(): number {
+    return this.#flushes.current;
+  }
+
   accept(entry: Entry<T>): void {
-    entry.cohort = this.#flushes.current;
+    entry.cohort = this.cohort;
     this.#counts.accept(1, entry.bytes);
   }
 
