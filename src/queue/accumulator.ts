@@ -92,7 +92,14 @@ export class Accumulator<T> {
   }
 
   /** The same with no `Entry`, which most items never need. False if this one's batch needs it. */
-  tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number, cohort: number, expressRoom: number): boolean {
+  tryAppend(
+    item: T,
+    bytes: number,
+    partition: PartitionKey | undefined,
+    maxSize: number,
+    cohort: number,
+    expressRoom: number,
+  ): boolean {
     const place = this.#placeFor(bytes, partition, maxSize, cohort);
     const { bare } = place.batch;
     if (bare?.cohort !== cohort) return false;
@@ -169,7 +176,12 @@ export class Accumulator<T> {
   }
 
   /** The batch that an item joins. */
-  #placeFor(bytes: number, partition: PartitionKey | undefined, maxSize: number, cohort: number): Place<T> {
+  #placeFor(
+    bytes: number,
+    partition: PartitionKey | undefined,
+    maxSize: number,
+    cohort: number,
+  ): Place<T> {
     this.#endExpress();
     const lane = this.#laneOf(partition);
     const { open } = lane;

@@ -64,7 +64,10 @@ export function checkFits(bytes: number, name: string, limit: number): void {
   }
 }
 
-export function partitionOf<T>({ partitionBy }: { readonly partitionBy?: ((item: T) => PartitionKey) | undefined }, item: T): PartitionKey | undefined {
+export function partitionOf<T>(
+  { partitionBy }: { readonly partitionBy?: ((item: T) => PartitionKey) | undefined },
+  item: T,
+): PartitionKey | undefined {
   if (!partitionBy) return undefined;
   const key: unknown = partitionBy(item);
   if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;

@@ -43,7 +43,8 @@ export class MemoryStore<T> implements Store<T> {
     const roomAfter = maxPending - this.#counts.pending - 2;
     if (roomAfter < 0 || this.#counts.pendingBytes + bytes + 1 > maxPendingBytes) return false;
     const { cohort } = this.#ledger;
-    if (!this.#queue.tryAppend(item, bytes, partition, maxSize, cohort, validate ? 0 : roomAfter)) return false;
+    if (!this.#queue.tryAppend(item, bytes, partition, maxSize, cohort, validate ? 0 : roomAfter))
+      return false;
     this.#counts.accept(1, bytes);
     return true;
   }
