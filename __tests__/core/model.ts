@@ -19,6 +19,8 @@ export class Model {
   #closeError;
   #hurried = false;
   #unheard = [];
+  /** The items that errors have counted but, for the limit on bytes, not held. */
+  #unlisted = 0;
   #batcher;
   #errorListener;
 
@@ -125,7 +127,7 @@ export class Model {
         'flush never resolves early',
       );
     this.#follow(this.#batcher.flush({ timeoutMs }), check, (error) => {
-      if (error.code !== 'TIMEOUT') return this.#unheard.push(...error.items);
+      if (error.code !== 'TIMEOUT') return this.#unheard.push(...this.#itemsOf(error));
       this.#check(timeoutMs !== undefined || this.#hurried, 'flush times out only if asked to');
     });
   }
@@ -133,6 +135,7 @@ export class Model {
   close({ timeoutMs }) {
     this.#hurried ||= timeoutMs < 1e6;
     const end = (error) => {
+      if (error && !this.closed) this.#itemsOf(error);
       this.closed = true;
       this.#closeError = error;
     };
@@ -151,6 +154,7 @@ export class Model {
   /** How each accepted item ended. */
   fates() {
     const viaCalls = [...this.#unheard, ...(this.#closeError?.items ?? [])];
+    let unlisted = this.#unlisted;
     return this.#items
       .filter((item) => item.accepted)
       .map((item) => {
@@ -163,6 +167,7 @@ export class Model {
         if (repeats && !ends.includes('failed')) ends.push('failed');
         if (this.#delivered(item)) ends.push('delivered');
         if (item.left && !item.seen && ends.length === 0) ends.push('withdrawn');
+        if (ends.length === 0 && unlisted-- > 0) ends.push('failed');
         this.#check(ends.length === 1, `item ${item.id} ends one way, not [${ends}]`);
         return ends[0];
       });
@@ -241,6 +246,16 @@ export class Model {
     }
   }
 
+  #itemsOf({ items, message }) {
+    const unlisted = Number(/deliver (\d+) item/.exec(message)?.[1] ?? 0) - items.length;
+    this.#check(
+      !unlisted || this.options.maxPendingBytes,
+      'only a limit on bytes leaves items out',
+    );
+    this.#unlisted += unlisted;
+    return items;
+  }
+
   #delivered(item) {
     return item.successes.every((count) => count === 1);
   }
@@ -253,7 +268,7 @@ export class Model {
     if (this.#closeError?.items.includes(item)) return true;
     // With no working listener, a failure is on its way to the rejection of some flush or close.
     const unheard = this.#errorListener === 'none' || this.#errorListener === 'throws';
-    return unheard && (this.#unheard.includes(item) || this.#batcher.closed);
+    return unheard && (this.#unheard.includes(item) || this.#unlisted > 0 || this.#batcher.closed);
   }
 
   #newItem({ size, key }) {

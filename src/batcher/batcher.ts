@@ -2,6 +2,7 @@
 
 import { EventEmitter } from 'eventemitter3';
 import type { Waiter } from '../queue/entry.js';
+import { hide, INNER } from '../support/hidden.js';
 import { Engine } from './engine.js';
 import { checkTimeoutOptions } from './options/call-options.js';
 import type { BatcherOptions } from './options/options.js';
@@ -20,28 +21,29 @@ type ListenerOf<T, E extends keyof BatcherEvents<T>> = (...args: BatcherEvents<T
 export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown> {
   /** The `name` option. */
   readonly name: string | undefined;
-  readonly #engine: Engine<T>;
+  /** @internal */
+  declare readonly [INNER]: () => Engine<T>;
 
   /** Throws a `TypeError` or `RangeError` for a wrong or unknown option. */
   constructor(options: BatcherOptions<T, R> = {}) {
     super();
-    this.#engine = new Engine(resolveSettings(options), this);
+    hide(this, new Engine(resolveSettings(options), this));
     this.name = options.name;
   }
 
   /** Items accepted and not yet settled, those in flight included. */
   get pending(): number {
-    return this.#engine.counts.pending;
+    return this[INNER]().counts.pending;
   }
 
   /** True from the moment that `close()` is called. */
   get closed(): boolean {
-    return this.#engine.admission.isClosed;
+    return this[INNER]().admission.isClosed;
   }
 
   /** A snapshot of the counts. */
   get stats(): BatcherStats {
-    return this.#engine.counts.snapshot();
+    return this[INNER]().counts.snapshot();
   }
 
   /**
@@ -49,13 +51,13 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * It never throws a consumer's error.
    */
   add(item: T): void {
-    const engine = this.#engine;
+    const engine = this[INNER]();
     if (!engine.queue.express.tryPush(item)) engine.admission.add(item);
   }
 
   /** Waits for room, first come first served, whatever `overflow` says. Resolves once accepted. */
   put(item: T, options?: AbortOptions): Promise<void> {
-    return this.#engine.admission.put(item, options);
+    return this[INNER]().admission.put(item, options);
   }
 
   /**
@@ -63,7 +65,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * An abort or timeout withdraws the item, unless it is already in flight.
    */
   submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
-    const { queue, admission } = this.#engine;
+    const { queue, admission } = this[INNER]();
     const { express } = queue;
     if (options !== undefined || !express.hasExpressRoom) {
       return admission.submit(item, options) as Promise<R>;
@@ -76,7 +78,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * Rejects with a `BatchError` if items failed and nobody was told. Delivery outlasts a timeout.
    */
   flush(options: TimeoutOptions = {}): Promise<void> {
-    return withTimeout(options, (timeoutMs) => this.#engine.flush(timeoutMs));
+    return withTimeout(options, (timeoutMs) => this[INNER]().flush(timeoutMs));
   }
 
   /**
@@ -85,7 +87,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * Later calls share the outcome, and may set an earlier deadline.
    */
   close(options: TimeoutOptions = {}): Promise<void> {
-    return withTimeout(options, (timeoutMs) => this.#engine.close(timeoutMs));
+    return withTimeout(options, (timeoutMs) => this[INNER]().close(timeoutMs));
   }
 
   /** `close()`, for `await using`. */
@@ -95,7 +97,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
 
   /** Consumes batches in a `for await` loop, with no retry or timeout. It ends after `close()`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T[]> {
-    return this.#engine.consumers.attachLoop();
+    return this[INNER]().consumers.attachLoop();
   }
 
   /** Adds a listener, to be called with `context` as `this`. A `batch` listener is a consumer. */
@@ -104,7 +106,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this.#engine.consumers.expectOne();
+    if (event === 'batch') this[INNER]().consumers.expectOne();
     return super.on(event, fn as never, context);
   }
 
@@ -114,7 +116,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this.#engine.consumers.expectOne();
+    if (event === 'batch') this[INNER]().consumers.expectOne();
     return super.once(event, fn as never, context);
   }
 

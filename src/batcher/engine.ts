@@ -1,7 +1,8 @@
 import type { Accumulator } from '../queue/accumulator.js';
 import { onAbort } from '../support/abort.js';
 import type { BatcherError } from '../support/errors.js';
-import { after, soon } from '../support/runtime.js';
+import { soon } from '../support/runtime.js';
+import { afterTimeout } from '../support/timeout.js';
 import type { Admission } from './admission/admission.js';
 import type { Consumers } from './dispatch/consumers.js';
 import type { Counts } from './ledger/counts.js';
@@ -47,7 +48,7 @@ export class Engine<T> {
       if (this.#shutdown?.isOver) return soon(resolve);
       if (consumers.areMissing) throw noConsumerError(this.#label);
 
-      const cancelTimer = after(timeoutMs, () => {
+      const cancelTimer = afterTimeout(timeoutMs, () => {
         stopWaiting();
         end(timeoutError(this.#label, 'flush()', timeoutMs));
       });

@@ -37,7 +37,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   const counts = new Counts(queue);
   const flushes = new Flushes();
-  const reporter = new Reporter<T>(label, events, new Unheard(), flushes);
+  const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);
   const ledger = new Ledger(counts, flushes, reporter);
 
   const slots = new Slots(settings.concurrency, (partition) => {

@@ -1,5 +1,6 @@
 import type { BatcherError } from '../support/errors.js';
-import { after, now, soon } from '../support/runtime.js';
+import { now, soon } from '../support/runtime.js';
+import { afterTimeout } from '../support/timeout.js';
 import type { Reporter } from './ledger/reporter.js';
 import { timeoutError } from './messages.js';
 
@@ -53,7 +54,7 @@ export class Shutdown {
     if (this.isOver || now() + timeoutMs >= this.#deadline) return;
     this.#deadline = now() + timeoutMs;
     this.#cancelTimer();
-    this.#cancelTimer = after(timeoutMs, () => this.#timeOut(timeoutMs));
+    this.#cancelTimer = afterTimeout(timeoutMs, () => this.#timeOut(timeoutMs));
   }
 
   /** Every item has been delivered or reported. */

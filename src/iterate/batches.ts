@@ -1,4 +1,4 @@
-import { onAbort } from '../support/abort.js';
+import { onAbort, reasonOf } from '../support/abort.js';
 import { Accumulator } from '../queue/accumulator.js';
 import { Entry } from '../queue/entry.js';
 import { measure } from '../queue/limits.js';
@@ -18,7 +18,14 @@ export function batches<T>(
 ): AsyncIterableIterator<T[]> {
   checkSource(source);
   checkOptions(options);
-  return new BatchIterator(source, options);
+  const inner = new BatchIterator(source, options);
+  // Plain functions, so that it works through a Proxy, which private fields do not.
+  const iterator = {
+    next: () => inner.next(),
+    return: () => inner.return(),
+    [Symbol.asyncIterator]: () => iterator,
+  };
+  return iterator;
 }
 
 type Result<T> = IteratorResult<T[], undefined>;
@@ -28,7 +35,7 @@ const DONE = { value: undefined, done: true } as const;
 const MAX_STRIDE = 1024;
 
 /** Not an async generator, because the `return` of one would wait behind a stalled `next`. */
-class BatchIterator<T> implements AsyncIterableIterator<T[]> {
+class BatchIterator<T> {
   readonly #source: Source<T>;
   readonly #limits: IterateLimits<T>;
   readonly #prefetch: number;
@@ -60,17 +67,13 @@ class BatchIterator<T> implements AsyncIterableIterator<T[]> {
     });
   }
 
-  [Symbol.asyncIterator](): this {
-    return this;
-  }
-
   next(): Promise<Result<T>> {
     if (this.#left) return Promise.resolve(DONE);
     return new Promise((resolve) => {
       const signal = this.#signal;
       this.#requests.push(resolve);
-      if (signal?.aborted) this.#fail(signal.reason);
-      else this.#unwatch ??= signal && onAbort(signal, () => this.#fail(signal.reason));
+      if (signal?.aborted) this.#fail(reasonOf(signal));
+      else this.#unwatch ??= signal && onAbort(signal, () => this.#fail(reasonOf(signal)));
       this.#serve();
     });
   }

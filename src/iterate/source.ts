@@ -1,5 +1,5 @@
 import { refuse } from '../support/checks.js';
-import { isThenable } from '../support/runtime.js';
+import { isThenable } from '../support/promises.js';
 
 export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
 

@@ -47,7 +47,7 @@ export function kinesisBatcher(
     retry: { ...retry, attempts: retry.attempts ?? 17 },
     validate(record) {
       checkRecord(record, target.maxRecordBytes);
-      validate(record);
+      return validate(record);
     },
     process: kinesisSender(streamOptions),
   });

@@ -1,3 +1,4 @@
+import { requireSync } from '../support/promises.js';
 import { createAggregator } from './aggregator.js';
 import { unsendable } from './errors.js';
 import { putRecords, type Outcome } from './put.js';
@@ -25,6 +26,7 @@ export function kinesisSender<T = KinesisRecord>(
     const refusals = items.map((item) => {
       try {
         const record = toRecord(item);
+        requireSync(record, 'toRecord');
         checkRecord(record, target.maxRecordBytes);
         records.push(toWire(record));
         return undefined;

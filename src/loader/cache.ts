@@ -1,3 +1,4 @@
+import { guard, isThenable } from '../support/promises.js';
 import type { CacheMap } from './types.js';
 
 /** What is cached for a key. */
@@ -10,15 +11,31 @@ export interface Cached<V> {
 
 export type Cache<C, V> = CacheMap<C, Cached<V>>;
 
-/** A cache of the user's holds bare promises. */
-export function adapt<C, V>(map: CacheMap<C, Promise<V>>): Cache<C, V> {
+/**
+ * A cache of the user's holds bare promises. `onError` gets the failures that no caller can be told of.
+ */
+export function adapt<C, V>(
+  map: CacheMap<C, Promise<V>>,
+  onError: (error: unknown) => void,
+): Cache<C, V> {
+  const heed = (returned: unknown) => isThenable(returned) && guard(returned, onError);
   return {
     get(key) {
       const promise = map.get(key);
       return promise ? { promise: Promise.resolve(promise) } : undefined;
     },
-    set: (key, { promise }) => map.set(key, promise),
-    delete: (key) => map.delete(key),
-    clear: () => map.clear(),
+    set(key, { promise }) {
+      const returned = map.set(key, promise);
+      // Some give back what they stored, whose failure is the load's own.
+      if (returned !== promise) void heed(returned);
+    },
+    delete(key) {
+      try {
+        void heed(map.delete(key));
+      } catch (error) {
+        onError(error);
+      }
+    },
+    clear: () => heed(map.clear()),
   };
 }

@@ -2,6 +2,7 @@ import { Batcher } from '../batcher/batcher.js';
 import { Deadlines } from '../queue/deadlines.js';
 import type { Events } from '../support/events.js';
 import { List } from '../support/list.js';
+import { guard, isThenable } from '../support/promises.js';
 import { now } from '../support/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../support/types.js';
 import { KeyBatch, type Miss } from './key-batch.js';
@@ -44,7 +45,10 @@ export class Fetcher<K, V, C> {
 
   cacheKeyOf(key: K): C {
     const { cacheKeyFn } = this.#settings;
-    return cacheKeyFn ? cacheKeyFn.call(this.#loader, key) : (key as unknown as C);
+    if (!cacheKeyFn) return key as unknown as C;
+    const cacheKey = cacheKeyFn.call(this.#loader, key);
+    if (cacheKey !== (key as unknown)) this.#heed(cacheKey, 'cacheKeyFn');
+    return cacheKey;
   }
 
   /** The batch that a load joins. Call `joined` once it has. */
@@ -76,6 +80,15 @@ export class Fetcher<K, V, C> {
     );
   }
 
+  /** A callback's promise has nobody to reject to, so its failure becomes a warning. */
+  #heed(returned: unknown, culprit: string, onFailure?: () => void): void {
+    if (!isThenable(returned)) return;
+    void guard(returned, (error) => {
+      this.#events.warnThrown(culprit, error);
+      onFailure?.();
+    });
+  }
+
   #schedule(batch: KeyBatch<K, V, C>): void {
     const { maxWaitMs, batchScheduleFn = afterThisTurn } = this.#settings;
     batch.link = this.#unsettled.push(batch);
@@ -88,7 +101,8 @@ export class Fetcher<K, V, C> {
       return;
     }
     try {
-      batchScheduleFn.call(this.#loader, () => this.#dispatch(batch, 'time'));
+      const dispatch = () => this.#dispatch(batch, 'time');
+      this.#heed(batchScheduleFn.call(this.#loader, dispatch), 'batchScheduleFn', dispatch);
     } catch (error) {
       // Better to send it now than to leave it, and each load that joins it, waiting for ever.
       this.#dispatch(batch, 'time');

@@ -1,4 +1,5 @@
 import { callback, count, delay, refuse, rule, type Check } from '../support/checks.js';
+import type { Events } from '../support/events.js';
 import { checkRetry } from '../support/retry-options.js';
 import { adapt, type Cache } from './cache.js';
 import type { OptionsOf } from './types.js';
@@ -44,16 +45,19 @@ function checkOptions<K, V, C>(options: Options<K, V, C>): void {
   }
 }
 
-function cacheOf<K, V, C>({ cache, cacheMap }: Options<K, V, C>): Cache<C, V> | undefined {
+function cacheOf<K, V, C>(
+  { cache, cacheMap }: Options<K, V, C>,
+  events: Events,
+): Cache<C, V> | undefined {
   if (cache === 'batch') return new Map();
   if (cache === false || cacheMap === null) return undefined;
-  return cacheMap ? adapt(cacheMap) : new Map();
+  return cacheMap ? adapt(cacheMap, (error) => events.warnThrown('cacheMap', error)) : new Map();
 }
 
 /** A loader's options: checked, copied, and with defaults filled in. */
 export type Settings<K, V, C> = Readonly<ReturnType<typeof resolveSettings<K, V, C>>>;
 
-export function resolveSettings<K, V, C>(options: Options<K, V, C>) {
+export function resolveSettings<K, V, C>(options: Options<K, V, C>, events: Events) {
   checkOptions(options);
   const { concurrency, retry, attemptTimeoutMs } = options;
   const managed = (concurrency ?? retry ?? attemptTimeoutMs) !== undefined;
@@ -61,7 +65,7 @@ export function resolveSettings<K, V, C>(options: Options<K, V, C>) {
     maxBatchSize: options.batch === false ? 1 : (options.maxBatchSize ?? Infinity),
     batchScheduleFn: options.batchScheduleFn,
     maxWaitMs: options.maxWaitMs,
-    cache: cacheOf(options),
+    cache: cacheOf(options, events),
     remembers: options.cache !== 'batch',
     cacheKeyFn: options.cacheKeyFn,
     cacheErrors: options.cacheErrors ?? true,

@@ -3,7 +3,8 @@
 // The order in which loads settle decides the order of the keys in the batches that follow. To make
 // the same batches as `dataloader`, misses settle at once and hits two microtasks later, as there.
 
-import { isThenable, soon } from '../support/runtime.js';
+import { isThenable } from '../support/promises.js';
+import { soon } from '../support/runtime.js';
 import { isError } from '../support/thrown.js';
 import type { Cache } from './cache.js';
 import type { Hit, KeyBatch } from './key-batch.js';

@@ -1,5 +1,6 @@
 import { callback, count, delay, oneOf, refuse } from '../support/checks.js';
 import { BatcherError } from '../support/errors.js';
+import { requireSync } from '../support/promises.js';
 import type { PartitionKey } from '../support/types.js';
 
 /** The limits that `Batcher` and `batches` share. */
@@ -48,6 +49,7 @@ export function measure<T>({ sizeOf, maxBytes }: Limits<T>, item: T): number {
   if (!sizeOf) return 0;
   const bytes = sizeOf(item);
   if (!Number.isFinite(bytes) || bytes < 0) {
+    requireSync(bytes, 'sizeOf');
     // Text could be the item itself, and must stay out of the message.
     refuse('sizeOf()', 'must be a finite number from 0', typeof bytes === 'string' ? '…' : bytes);
   }
@@ -64,12 +66,17 @@ export function checkFits(bytes: number, name: string, limit: number): void {
   }
 }
 
+export function isPartitionKey(key: unknown): key is PartitionKey {
+  return typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key));
+}
+
 export function partitionOf<T>(
   { partitionBy }: { readonly partitionBy?: ((item: T) => PartitionKey) | undefined },
   item: T,
 ): PartitionKey | undefined {
   if (!partitionBy) return undefined;
   const key: unknown = partitionBy(item);
-  if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;
+  if (isPartitionKey(key)) return key;
+  requireSync(key, 'partitionBy');
   refuse('partitionBy()', 'must be a string or a number', key);
 }

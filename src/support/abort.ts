@@ -1,7 +1,16 @@
-const watchers = new WeakMap<object, Set<() => void>>();
+/** A signal's one listener, and everyone who shares it. */
+interface Watchers {
+  readonly callbacks: Set<() => void>;
+  readonly listener: () => void;
+}
 
-function dispatch(this: AbortSignal): void {
-  for (const callback of watchers.get(this)!) callback();
+const watchersBySignal = new WeakMap<object, Watchers>();
+
+/** Why a signal aborted. Those of older polyfills do not say. */
+export function reasonOf(signal: AbortSignal): unknown {
+  const reason: unknown = signal.reason;
+  if (reason !== undefined) return reason;
+  return Object.assign(new Error('This operation was aborted'), { name: 'AbortError' });
 }
 
 /**
@@ -9,11 +18,25 @@ function dispatch(this: AbortSignal): void {
  * signal shares one listener: Node warns at eleven, and removes each in linear time.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  const callbacks = watchers.get(signal) ?? new Set();
-  if (!callbacks.size) signal.addEventListener('abort', dispatch);
-  watchers.set(signal, callbacks.add(callback));
+  const watchers = watchersBySignal.get(signal) ?? newWatchers();
+  const { callbacks, listener } = watchers;
+  watchersBySignal.set(signal, watchers);
+  if (callbacks.size === 0) signal.addEventListener('abort', listener);
+  callbacks.add(callback);
   return () => {
     callbacks.delete(callback);
-    if (!callbacks.size) signal.removeEventListener('abort', dispatch);
+    try {
+      if (callbacks.size === 0) signal.removeEventListener('abort', listener);
+    } catch {
+      // The listener stays on a broken signal, with nobody to call.
+    }
   };
+}
+
+function newWatchers(): Watchers {
+  const callbacks = new Set<() => void>();
+  const listener = () => {
+    for (const callback of callbacks) callback();
+  };
+  return { callbacks, listener };
 }

@@ -45,10 +45,10 @@ export const delay = numberRule(
 );
 export const callback = rule('a function', (value) => typeof value === 'function');
 export const text = rule('a string', (value) => typeof value === 'string');
-export const abortSignal = rule(
-  'an AbortSignal',
-  (value) => typeof (value as Partial<AbortSignal> | null)?.aborted === 'boolean',
-);
+export const abortSignal = rule('an AbortSignal', (value) => {
+  const signal = value as Partial<AbortSignal> | null;
+  return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
+});
 
 /** Checks an options object. Options that are `undefined` pass, unless all are `required`. */
 export function shape(checks: Record<string, Check>, required?: boolean) {

@@ -1,3 +1,5 @@
+import { hide, INNER } from './hidden.js';
+
 /** The ways in which batchline itself can fail a call or an item. */
 export type BatcherErrorCode =
   | 'CLOSED'
@@ -29,25 +31,23 @@ export class BatcherError extends Error {
 /** Items that were not delivered, and why. Its `cause` is the first item's error. */
 export class BatchError<T = unknown> extends BatcherError {
   override name = 'BatchError';
-  // Private fields, because no logger or serializer can reach them: items may be private or huge.
-  readonly #items: T[];
-  readonly #errors: unknown[];
+  /** @internal Out of the reach of loggers and serializers: items may be private or huge. */
+  declare readonly [INNER]: () => { items: T[]; errors: unknown[] };
 
   /** `errors` has one entry for each of `items`. */
   constructor(code: BatcherErrorCode, message: string, items: T[], errors: unknown[]) {
     super(code, message, { cause: errors[0] });
-    this.#items = items;
-    this.#errors = errors;
+    hide(this, { items, errors });
   }
 
   /** The items. Logging the error leaves them out. */
   get items(): T[] {
-    return this.#items;
+    return this[INNER]().items;
   }
 
   /** What each item failed with, in the same order. */
   get errors(): unknown[] {
-    return this.#errors;
+    return this[INNER]().errors;
   }
 
   /** @internal Node would print each entry of `errors`, with its stack. The `cause` is enough. */

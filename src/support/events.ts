@@ -1,4 +1,4 @@
-import { isThenable } from './runtime.js';
+import { guard, isThenable } from './promises.js';
 import { messageOf } from './thrown.js';
 import { createWarner } from './warn.js';
 
@@ -64,7 +64,7 @@ export class Events {
     for (const { fn, context } of this.takeListeners(event)) {
       try {
         const result = fn.apply(context, args);
-        if (isThenable(result)) running.push(Promise.resolve(result).catch(fail));
+        if (isThenable(result)) running.push(guard(result, fail));
       } catch (error) {
         fail(error);
       }

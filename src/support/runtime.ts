@@ -31,7 +31,3 @@ export function after(delayMs: number, callback: () => void): () => void {
 export function soon(task: () => void): void {
   void Promise.resolve().then(task);
 }
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
-}

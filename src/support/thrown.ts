@@ -1,14 +1,29 @@
+// Anything can be thrown, a revoked proxy or an object of hostile getters too. Nothing here throws.
+
+/** A property of something thrown, or `undefined` if it cannot be read. */
+export function propertyOf(thrown: unknown, key: string): unknown {
+  try {
+    return (thrown as Record<string, unknown> | null | undefined)?.[key];
+  } catch {
+    return undefined;
+  }
+}
+
 /** True for an `Error` of any realm. */
 export function isError(value: unknown): value is Error {
   if (!value || typeof value !== 'object') return false;
-  // Most results have no message, which spares them the slower tests.
-  return (
-    'message' in value &&
-    (value instanceof Error || / (Error|DOMException)]/.test({}.toString.call(value)))
-  );
+  try {
+    // Most results have no message, which spares them the slower tests.
+    if (!('message' in value)) return false;
+    return value instanceof Error || / (Error|DOMException)]/.test({}.toString.call(value));
+  } catch {
+    return false;
+  }
 }
 
 /** Words for something thrown. Anything but an `Error` could be an item, so it is not shown. */
 export function messageOf(thrown: unknown): string {
-  return isError(thrown) ? thrown.message : `a thrown ${typeof thrown}`;
+  if (!isError(thrown)) return `a thrown ${typeof thrown}`;
+  const message = propertyOf(thrown, 'message');
+  return typeof message === 'string' ? message : 'an Error whose message is not text';
 }

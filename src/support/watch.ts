@@ -1,5 +1,5 @@
-import { onAbort } from './abort.js';
-import { after } from './runtime.js';
+import { onAbort, reasonOf } from './abort.js';
+import { afterTimeout } from './timeout.js';
 
 /** What makes a caller stop waiting. */
 export interface Patience {
@@ -16,9 +16,9 @@ export function watch(
   timeoutError: (timeoutMs: number) => Error,
   giveUp: (reason: unknown) => void,
 ): () => void {
-  if (signal?.aborted) throw signal.reason;
-  const unwatch = signal && onAbort(signal, () => giveUp(signal.reason));
-  const cancelTimer = after(timeoutMs, () => giveUp(timeoutError(timeoutMs)));
+  if (signal?.aborted) throw reasonOf(signal);
+  const unwatch = signal && onAbort(signal, () => giveUp(reasonOf(signal)));
+  const cancelTimer = afterTimeout(timeoutMs, () => giveUp(timeoutError(timeoutMs)));
   return () => {
     unwatch?.();
     cancelTimer();

@@ -1,6 +1,7 @@
 import type { Accumulator } from '../../queue/accumulator.js';
 import { Entry, rejectWaiter } from '../../queue/entry.js';
 import { partitionOf } from '../../queue/limits.js';
+import { Breather } from '../../support/breather.js';
 import { List } from '../../support/list.js';
 import { soon } from '../../support/runtime.js';
 import { watch, type Patience } from '../../support/watch.js';
@@ -26,6 +27,7 @@ export class Admission<T> {
   readonly #queue: Pick<Accumulator<T>, 'makeDue' | 'hasNext'>;
   readonly #advance: () => void;
   readonly #puts = new List<Put<T>>();
+  readonly #breather = new Breather();
   #isClosed = false;
 
   constructor(
@@ -62,8 +64,9 @@ export class Admission<T> {
     return new Promise((resolve, reject) => {
       const entry = this.#vet(item);
       if (options !== undefined) checkPutOptions(options);
-      if (!options?.signal?.aborted && this.#tryAccept(entry)) resolve();
-      else this.#wait({ entry, resolve, reject }, options ?? {});
+      const onAccepted = () => resolve(this.#breather.step());
+      if (!options?.signal?.aborted && this.#tryAccept(entry)) onAccepted();
+      else this.#wait({ entry, resolve: onAccepted, reject }, options ?? {});
       this.#advance();
     });
   }

@@ -2,13 +2,16 @@
 
 import { checkFits, measure } from '../../queue/limits.js';
 import { count } from '../../support/checks.js';
+import { requireSync } from '../../support/promises.js';
 import type { PartitionKey } from '../../support/types.js';
 import type { Settings } from '../options/settings.js';
 
 /** Validates the item, and gives its size in bytes. */
 export function vet<T>(settings: Settings<T>, item: T): number {
   const { validate } = settings;
-  validate?.(item);
+  const returned: unknown = validate?.(item);
+  // A parser gives the item back, and an item may be a promise.
+  if (returned !== undefined && returned !== item) requireSync(returned, 'validate');
   const bytes = measure(settings, item);
   checkFits(bytes, 'maxPendingBytes', settings.maxPendingBytes);
   return bytes;
@@ -18,6 +21,9 @@ export function vet<T>(settings: Settings<T>, item: T): number {
 export function maxSizeOf<T>(settings: Settings<T>, partition: PartitionKey | undefined): number {
   const { maxSize, rateLimit } = settings;
   const size = typeof maxSize === 'number' ? maxSize : maxSize(partition as PartitionKey);
-  if (size !== maxSize) count(size, 'maxSize()');
+  if (size !== maxSize) {
+    requireSync(size, 'maxSize');
+    count(size, 'maxSize()');
+  }
   return rateLimit ? Math.min(size, rateLimit.items) : size;
 }

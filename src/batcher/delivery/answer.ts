@@ -1,42 +1,102 @@
-import { isThenable } from '../../support/runtime.js';
+import { failureIn } from '../../support/failed-value.js';
+import { isThenable } from '../../support/promises.js';
+import { isFailedResponse, ResponseError } from '../../support/response.js';
 import { isError } from '../../support/thrown.js';
 
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */
 export class Failure {
-  /** `thrown` is true if the consumer itself failed the whole attempt. */
+  readonly #error: unknown;
+
+  /**
+   * `thrown` is true if the consumer itself failed the whole attempt. `value` is set if the failure
+   * came as a value that a `submit()` can take as its result.
+   */
   constructor(
-    readonly error: unknown,
+    error: unknown,
     readonly thrown = false,
-  ) {}
+    readonly value?: unknown,
+  ) {
+    this.#error = error;
+  }
+
+  /** Unlike `instanceof`, this runs no trap of a proxy. */
+  static is(this: void, value: unknown): value is Failure {
+    return typeof value === 'object' && value !== null && #error in value;
+  }
+
+  get error(): unknown {
+    return this.#error;
+  }
+
+  /** Nobody will see this failure again, so it lets go of what it holds. */
+  discard(): void {
+    const error = this.#error;
+    if (isError(error) && error instanceof ResponseError) error.discardBody();
+  }
 }
 
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
 
-export function isFailure(value: unknown): value is Failure {
-  return value instanceof Failure;
-}
-
-function failAll(error: unknown): Failure {
-  return new Failure(error, true);
-}
-
-function failOne(error: unknown): Failure {
-  return new Failure(error);
-}
-
 /** Makes sense of what `consume` does. Never throws or rejects, and is async only if that is. */
 export function ask(consume: () => unknown): Answer | Promise<Answer> {
   try {
     const value = consume();
-    if (isThenable(value)) return Promise.resolve(value).then((late) => ask(() => late), failAll);
-    if (!Array.isArray(value)) return isError(value) ? failAll(value) : undefined;
-    const entries: unknown[] = value;
-    if (!entries.some((entry) => isThenable(entry) || isError(entry))) return entries;
-    const mark = (entry: unknown) => (isError(entry) ? failOne(entry) : entry);
-    if (!entries.some(isThenable)) return entries.map(mark);
-    return Promise.all(entries.map((entry) => Promise.resolve(entry).then(mark, failOne)));
+    return isThenable(value) ? readLater(value) : read(value);
   } catch (error) {
-    return failAll(error);
+    return new Failure(error, true);
+  }
+}
+
+async function readLater(promise: PromiseLike<unknown>): Promise<Answer> {
+  try {
+    return read(await promise);
+  } catch (error) {
+    return new Failure(error, true);
+  }
+}
+
+function read(value: unknown): Answer | Promise<Answer> {
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (Array.isArray(value)) return readEntries(value);
+  if (isError(value)) return new Failure(value, true);
+  return isFailedResponse(value) ? new Failure(new ResponseError(value), true) : undefined;
+}
+
+/** Makes an array of our own, which the consumer cannot change. */
+function readEntries(entries: readonly unknown[]): Answer | Promise<Answer> {
+  const outcomes = new Array<unknown>(entries.length);
+  let waits: Promise<void>[] | undefined;
+  for (let index = 0; index < outcomes.length; index++) {
+    const entry = entries[index];
+    if (isThenable(entry)) {
+      waits ??= [];
+      waits.push(awaitEntry(entry, outcomes, index));
+    } else {
+      outcomes[index] = readEntry(entry);
+    }
+  }
+  return waits ? Promise.all(waits).then(() => outcomes) : outcomes;
+}
+
+async function awaitEntry(entry: PromiseLike<unknown>, outcomes: unknown[], index: number) {
+  try {
+    outcomes[index] = readEntry(await entry);
+  } catch (error) {
+    outcomes[index] = new Failure(error);
+  }
+}
+
+function readEntry(entry: unknown): unknown {
+  if (typeof entry !== 'object') return entry;
+  if (isError(entry)) return new Failure(entry);
+  const failure = failureIn(entry);
+  return failure ? new Failure(failure.error, false, entry) : entry;
+}
+
+/** For an answer that came too late. */
+export function discard(answer: Answer): void {
+  for (const outcome of Failure.is(answer) ? [answer] : (answer ?? [])) {
+    if (Failure.is(outcome)) outcome.discard();
   }
 }

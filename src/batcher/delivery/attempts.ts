@@ -1,8 +1,8 @@
 import { List } from '../../support/list.js';
-import { after } from '../../support/runtime.js';
+import { afterTimeout } from '../../support/timeout.js';
 import type { BatchContext } from '../../support/types.js';
 import { timeoutError } from '../messages.js';
-import { ask, Failure, type Answer } from './answer.js';
+import { ask, discard, Failure, type Answer } from './answer.js';
 import type { Consumer } from './consumer.js';
 import { controllerOf } from './context.js';
 
@@ -52,15 +52,15 @@ export class Attempts {
       controllerOf(context).abort(reason);
     };
     const link = this.#running.push(abort);
-    const cancelTimer = after(timeoutMs, () => {
+    const cancelTimer = afterTimeout(timeoutMs, () => {
       const error = timeoutError(this.#label, 'an attempt', timeoutMs);
       abort(error);
       onAnswer(new Failure(error));
     });
-    void answer.then((inTime) => {
-      if (isOver) return;
+    void answer.then((given) => {
+      if (isOver) return discard(given);
       end();
-      onAnswer(inTime);
+      onAnswer(given);
     });
   }
 }

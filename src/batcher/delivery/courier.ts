@@ -1,6 +1,6 @@
 import { itemsOf, type Entry } from '../../queue/entry.js';
 import { BatcherError } from '../../support/errors.js';
-import { Failure, isFailure, type Answer } from './answer.js';
+import { Failure, type Answer } from './answer.js';
 import type { Attempts } from './attempts.js';
 import type { Consumer } from './consumer.js';
 import type { Flight } from './flight.js';
@@ -60,6 +60,7 @@ export class Courier<T> {
       const remedy = consumer.kind === 'loop' ? noRemedy : this.#remedy;
       const attempt = { batchId: flight.id, number: errand.attempts, parcel, setbacks };
       const { again, final } = remedy.plan(attempt);
+      discardAllBut(final, setbacks);
       flight.hear(final);
       toSend.push(...[...again].reverse());
     }
@@ -83,12 +84,19 @@ export class Courier<T> {
   #sort(consumer: Consumer, entries: readonly Entry<T>[], answer: Answer) {
     const successes: Word<T>[] = [];
     const setbacks: Setback<T>[] = [];
-    const results = isFailure(answer) ? undefined : answer;
-    const whole = isFailure(answer) ? answer : this.#checkLength(consumer, entries, answer);
+    const givesResults = consumer.kind === 'process';
+    const results = Failure.is(answer) ? undefined : answer;
+    const whole = Failure.is(answer) ? answer : this.#checkLength(consumer, entries, answer);
     entries.forEach((entry, index) => {
       const outcome = whole ?? results?.[index];
-      if (isFailure(outcome)) setbacks.push({ entry, failure: outcome });
-      else successes.push({ entry, result: consumer.kind === 'process' ? outcome : undefined });
+      if (!Failure.is(outcome)) {
+        successes.push({ entry, result: givesResults ? outcome : undefined });
+      } else if (givesResults && entry.waiter && outcome.value) {
+        // Its caller gets the value, and so has been told.
+        successes.push({ entry, result: outcome.value });
+      } else {
+        setbacks.push({ entry, failure: outcome });
+      }
     });
     return { successes, setbacks };
   }
@@ -100,7 +108,7 @@ export class Courier<T> {
     results: readonly unknown[] | undefined,
   ): Failure | undefined {
     if (!results || results.length === entries.length) return undefined;
-    const hidden = results.find(isFailure);
+    const hidden = results.find(Failure.is);
     const areNeeded = consumer.kind === 'process' && entries.some(({ waiter }) => waiter);
     if (!hidden && !areNeeded) return undefined;
     const message = `${this.#label} got ${results.length} results for ${entries.length} items`;
@@ -110,5 +118,11 @@ export class Courier<T> {
 
 function isPlainSuccess(answer: Answer, items: number): answer is undefined | readonly unknown[] {
   if (answer === undefined) return true;
-  return !isFailure(answer) && answer.length === items && !answer.some(isFailure);
+  return !Failure.is(answer) && answer.length === items && !answer.some(Failure.is);
+}
+
+function discardAllBut<T>(final: readonly Setback<T>[], setbacks: readonly Setback<T>[]): void {
+  const failures = new Set(setbacks.map(({ failure }) => failure));
+  for (const { failure } of final) failures.delete(failure);
+  for (const failure of failures) failure.discard();
 }

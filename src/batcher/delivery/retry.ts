@@ -1,8 +1,9 @@
 import type { Events } from '../../support/events.js';
 import type { RetryOptions } from '../../support/retry-options.js';
+import { propertyOf } from '../../support/thrown.js';
 import type { RetryEvent } from '../types.js';
 import type { Failure } from './answer.js';
-import { backoffMs } from './backoff.js';
+import { backoffMs, requestedDelayMs } from './backoff.js';
 import type { FailedAttempt, Plan, Remedy, Setback } from './parcel.js';
 import { decide } from './predicate.js';
 
@@ -33,7 +34,10 @@ export class Retry implements Remedy {
     if (!first) return { again: [], final };
 
     const entries = retried.map(({ entry }) => entry);
-    const delayMs = backoffMs(this.#options, tries);
+    const delayMs = retried.reduce(
+      (longest, { failure }) => Math.max(longest, requestedDelayMs(failure.error)),
+      backoffMs(this.#options, tries),
+    );
     const event: RetryEvent<T> = {
       id: batchId,
       items: entries.map(({ item }) => item),
@@ -47,9 +51,7 @@ export class Retry implements Remedy {
 
   #isWorthRetrying(error: unknown, tries: number): boolean {
     const { attempts = 5, when } = this.#options;
-    return decide(this.#events, 'retry.when', () => {
-      const retryable = (error as { retryable?: unknown } | null | undefined)?.retryable;
-      return tries < attempts && retryable !== false && (!when || when(error));
-    });
+    if (tries >= attempts || propertyOf(error, 'retryable') === false) return false;
+    return !when || decide(this.#events, 'retry.when', () => when(error));
   }
 }

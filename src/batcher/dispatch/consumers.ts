@@ -75,7 +75,12 @@ export class Consumers<T> {
       loop.end();
       return next();
     };
-    const iterator = { next, return: leave, [Symbol.asyncIterator]: () => iterator };
+    const fail = async (error: unknown) => {
+      loop.fail(error);
+      await leave();
+      throw error;
+    };
+    const iterator = { next, return: leave, throw: fail, [Symbol.asyncIterator]: () => iterator };
     return iterator;
   }
 

@@ -6,8 +6,8 @@ const DONE = { value: undefined, done: true } as const;
 export class Loop<T> {
   /** Its calls of `next()` that wait for a batch. */
   readonly #requests: ((result: IteratorResult<T[], undefined>) => void)[] = [];
-  /** Ends the attempt of each batch that the loop body has. */
-  readonly #inHand: (() => void)[] = [];
+  /** The attempt of each batch that the loop body has. */
+  readonly #inHand: { resolve(): void; reject(error: unknown): void }[] = [];
   #isOver = false;
 
   readonly consumer: Consumer = { kind: 'loop', fn: (items) => this.#give(items as T[]) };
@@ -22,6 +22,11 @@ export class Loop<T> {
     return new Promise((resolve) => this.#requests.push(resolve));
   }
 
+  /** Fails the batches that the loop body has. */
+  fail(error: unknown): void {
+    for (const attempt of this.#inHand.splice(0)) attempt.reject(error);
+  }
+
   end(): void {
     this.#isOver = true;
     this.#letGo();
@@ -29,7 +34,7 @@ export class Loop<T> {
   }
 
   #letGo(): void {
-    for (const succeed of this.#inHand.splice(0)) succeed();
+    for (const attempt of this.#inHand.splice(0)) attempt.resolve();
   }
 
   #give(items: T[]): Promise<void> | undefined {
@@ -37,6 +42,6 @@ export class Loop<T> {
     // There is none if another consumer of this batch has just ended the loop.
     if (!request) return undefined;
     request({ value: items, done: false });
-    return new Promise((resolve) => this.#inHand.push(resolve));
+    return new Promise((resolve, reject) => this.#inHand.push({ resolve, reject }));
   }
 }

@@ -16,21 +16,28 @@ interface Pile<T> {
  * cohort, so that a flush hears only of items from before it.
  */
 export class Unheard<T> {
+  readonly #maxBytes: number;
   readonly #piles = new Map<number, Pile<T>>();
   /** Flushes end in order, so the cohorts below this one have no pile. */
   #firstCohort = 0;
   #keptItems = 0;
+  #keptBytes = 0;
   /** Of the piles already given out, the one that the most flushes were waiting for. */
   #echo: Pile<T> | undefined;
 
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
   /** `lastFlush` is the cohort that the latest `flush()` ended. */
   add(loss: Loss<T>, lastFlush: number): void {
-    const { cohort } = loss.entry;
+    const { cohort, bytes } = loss.entry;
     const pile = this.#piles.get(cohort) ?? { kept: [], count: 0, cause: loss.error, lastFlush };
     this.#piles.set(cohort, pile);
     pile.count++;
     pile.lastFlush = lastFlush;
-    if (this.#keptItems >= MAX_KEPT_ITEMS) return;
+    if (this.#keptItems >= MAX_KEPT_ITEMS || this.#keptBytes + bytes > this.#maxBytes) return;
+    this.#keptBytes += bytes;
     this.#keptItems++;
     pile.kept.push(loss);
   }
@@ -61,6 +68,7 @@ export class Unheard<T> {
   #empty(pile: Pile<T>): Losses<T> {
     const losses = { ...pile };
     this.#keptItems -= pile.kept.length;
+    for (const { entry } of pile.kept) this.#keptBytes -= entry.bytes;
     pile.kept = [];
     pile.count = 0;
     return losses;

@@ -1,0 +1,104 @@
+import { partitionOf } from '../queue/limits.js';
+import { Events } from '../support/events.js';
+import { isError } from '../support/thrown.js';
+import type { PartitionKey } from '../support/types.js';
+import type { Cached } from './cache.js';
+import { Fetcher } from './fetcher.js';
+import type { Miss } from './key-batch.js';
+import { resolveSettings, type Settings } from './settings.js';
+import type { BatchFnOf, LoaderStats, OptionsOf } from './types.js';
+
+/** Answers each load from the cache, or else puts it in a batch. */
+export class Loads<K, V, C> {
+  readonly #settings: Settings<K, V, C>;
+  readonly #events: Events;
+  readonly #fetcher: Fetcher<K, V, C>;
+  #hits = 0;
+  #misses = 0;
+
+  constructor(
+    loader: { readonly name: string | null },
+    batchFn: BatchFnOf<unknown, K, V, C>,
+    options: OptionsOf<unknown, K, V, C>,
+  ) {
+    const label = () => (loader.name ? `Loader '${loader.name}'` : 'Loader');
+    this.#events = new Events(loader, label);
+    this.#settings = resolveSettings(options, this.#events);
+    this.#fetcher = new Fetcher(loader, label, this.#events, batchFn, this.#settings);
+  }
+
+  get stats(): LoaderStats {
+    const { batches, errors } = this.#fetcher;
+    const [hits, misses] = [this.#hits, this.#misses];
+    return { loads: hits + misses, hits, misses, batches, errors };
+  }
+
+  load(key: K): Promise<V> {
+    const { cache } = this.#settings;
+    const partition = partitionOf(this.#settings, key);
+    const cacheKey = (cache && this.#fetcher.cacheKeyOf(key)) as C;
+    const cached = cache?.get(cacheKey);
+    return cached ? this.#hit(key, partition, cached) : this.#miss(key, partition, cacheKey);
+  }
+
+  prime(key: K, value: V | PromiseLike<V> | Error): void {
+    const cache = this.#memory();
+    if (!cache) return;
+    const cacheKey = this.#fetcher.cacheKeyOf(key);
+    if (cache.get(cacheKey) !== undefined) return;
+    const promise = isError(value) ? Promise.reject(value) : Promise.resolve(value);
+    // It may never be asked for, and that is no unhandled rejection.
+    promise.catch(() => {});
+    cache.set(cacheKey, { promise });
+  }
+
+  clear(key: K): void {
+    this.#memory()?.delete(this.#fetcher.cacheKeyOf(key));
+  }
+
+  clearAll(): void {
+    this.#memory()?.clear();
+  }
+
+  flush(): Promise<void> {
+    return this.#fetcher.flush();
+  }
+
+  #hit(key: K, partition: PartitionKey | undefined, cached: Cached<V>): Promise<V> {
+    const fetcher = this.#fetcher;
+    const { remembers, maxWaitMs } = this.#settings;
+    let { promise } = cached;
+    this.#hits++;
+    if (remembers && maxWaitMs === undefined) {
+      // It settles with the open batch, so that the loads that follow them share a batch too.
+      const batch = fetcher.batchFor(partition);
+      promise = new Promise((resolve) => batch.hits.push({ cached, resolve }));
+      fetcher.joined(batch);
+    }
+    if (this.#events.listening.hit) this.#events.emit('hit', key);
+    return promise;
+  }
+
+  #miss(key: K, partition: PartitionKey | undefined, cacheKey: C): Promise<V> {
+    const fetcher = this.#fetcher;
+    let resolve!: Miss<K, V, C>['resolve'];
+    let reject!: Miss<K, V, C>['reject'];
+    const promise = new Promise<V>((onValue, onError) => {
+      resolve = onValue;
+      reject = onError;
+    });
+    const miss = { promise, key, cacheKey, resolve, reject, fulfilled: false, value: undefined };
+    this.#settings.cache?.set(cacheKey, miss);
+    this.#misses++;
+    const batch = fetcher.batchFor(partition);
+    batch.misses.push(miss);
+    fetcher.joined(batch);
+    if (this.#events.listening.miss) this.#events.emit('miss', key);
+    return promise;
+  }
+
+  /** The cache, if it is one that outlasts a batch. */
+  #memory() {
+    return this.#settings.remembers ? this.#settings.cache : undefined;
+  }
+}

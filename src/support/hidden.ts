@@ -1,0 +1,10 @@
+/**
+ * The key under which a public object keeps its inner workings. A private field would not do: it
+ * cannot be read through a `Proxy`, such as Vue's `reactive`. The value is a function, because
+ * deep proxies wrap the objects that they find, and loggers print them.
+ */
+export const INNER = Symbol('batchline.inner');
+
+export function hide<Inner>(owner: { readonly [INNER]: () => Inner }, inner: Inner): void {
+  Object.defineProperty(owner, INNER, { value: () => inner, writable: true });
+}

@@ -1,0 +1,29 @@
+// Promises that come from users' callbacks.
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+}
+
+/** Resolves when `thenable` has settled, and never rejects. `await` trusts none of its methods. */
+export async function guard(
+  thenable: PromiseLike<unknown>,
+  onRejected: (error: unknown) => void,
+): Promise<void> {
+  try {
+    await thenable;
+  } catch (error) {
+    onRejected(error);
+  }
+}
+
+/** For what a synchronous callback returned. If that is a promise, its rejection cannot crash. */
+export function defuse(returned: unknown): boolean {
+  if (!isThenable(returned)) return false;
+  void guard(returned, () => {});
+  return true;
+}
+
+/** Throws if a callback that must be synchronous returned a promise. */
+export function requireSync(returned: unknown, name: string): void {
+  if (defuse(returned)) throw new TypeError(`${name} must be synchronous; it returned a promise`);
+}
