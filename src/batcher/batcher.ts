@@ -3,8 +3,9 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Waiter } from '../queue/entry.js';
 import { hide, INNER } from '../support/hidden.js';
+import type { PartitionKey } from '../support/types.js';
 import { Engine } from './engine.js';
-import { checkTimeoutOptions } from './options/call-options.js';
+import { checkPartition, checkTimeoutOptions } from './options/call-options.js';
 import type { BatcherOptions } from './options/options.js';
 import { resolveSettings } from './options/settings.js';
 import type { AbortOptions, BatcherEvents, BatcherStats, TimeoutOptions } from './types.js';
@@ -71,6 +72,27 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
       return admission.submit(item, options) as Promise<R>;
     }
     return new Promise((resolve) => express.push(item, 0, resolve as Waiter));
+  }
+
+  /**
+   * Starts no new attempt, retries included, for a partition or for the whole batcher. Attempts
+   * under way finish, and items are still accepted.
+   */
+  pause(partition?: PartitionKey): void {
+    checkPartition(partition);
+    this[INNER]().pause(partition);
+  }
+
+  /** Lifts a partition's own pause; with no argument, every pause. */
+  resume(partition?: PartitionKey): void {
+    checkPartition(partition);
+    this[INNER]().resume(partition);
+  }
+
+  /** Whether any pause holds a partition; with no argument, whether one holds the whole batcher. */
+  isPaused(partition?: PartitionKey): boolean {
+    checkPartition(partition);
+    return this[INNER]().isPaused(partition);
   }
 
   /**

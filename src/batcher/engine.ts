@@ -3,10 +3,11 @@ import { onAbort } from '../support/abort.js';
 import type { BatcherError } from '../support/errors.js';
 import { soon } from '../support/runtime.js';
 import { afterTimeout } from '../support/timeout.js';
+import type { PartitionKey } from '../support/types.js';
 import type { Admission } from './admission/admission.js';
 import type { Consumers } from './dispatch/consumers.js';
 import type { Counts } from './ledger/counts.js';
-import { noConsumerError, timeoutError } from './messages.js';
+import { closedWhilePausedError, noConsumerError, timeoutError } from './messages.js';
 import type { Settings } from './options/settings.js';
 import { createParts, type Parts } from './parts.js';
 import { Shutdown } from './shutdown.js';
@@ -35,6 +36,20 @@ export class Engine<T> {
     const { signal } = settings;
     if (signal?.aborted) void this.close();
     else if (signal) this.#unwatchSignal = onAbort(signal, () => void this.close());
+  }
+
+  isPaused(partition: PartitionKey | undefined): boolean {
+    return this.#parts.dispatcher.isPaused(partition);
+  }
+
+  pause(partition: PartitionKey | undefined): void {
+    this.#parts.dispatcher.pause(partition);
+    this.#advance();
+  }
+
+  resume(partition: PartitionKey | undefined): void {
+    this.#parts.dispatcher.resume(partition);
+    this.#advance();
   }
 
   flush(timeoutMs = Infinity): Promise<void> {
@@ -85,12 +100,13 @@ export class Engine<T> {
 
   /** No batch is in flight, so whoever waits for items that cannot leave would wait for ever. */
   #onIdle(): void {
-    const { consumers, counts, flushes } = this.#parts;
+    const { consumers, dispatcher, counts, flushes } = this.#parts;
     if (!flushes.isEmpty && consumers.areMissing) flushes.abort(noConsumerError(this.#label));
     const shutdown = this.#shutdown;
     if (!shutdown?.isDraining) return;
     if (consumers.areMissing) shutdown.giveUp(noConsumerError(this.#label));
     else if (counts.pending === 0) shutdown.finish();
+    else if (dispatcher.isHeldByPause) shutdown.giveUp(closedWhilePausedError(this.#label));
   }
 
   #startShutdown(): Shutdown {

@@ -14,3 +14,7 @@ export function noConsumerError(label: string): BatcherError {
   const advice = "set process, or listen for 'batch'";
   return new BatcherError('NO_CONSUMER', `${label} has no consumer: ${advice}`);
 }
+
+export function closedWhilePausedError(label: string): BatcherError {
+  return new BatcherError('CLOSED', `${label} was closed while paused`);
+}

@@ -16,9 +16,11 @@ import { Retry } from './delivery/retry.js';
 import { Consumers } from './dispatch/consumers.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { Gate } from './dispatch/gate.js';
+import { Pauses } from './dispatch/pauses.js';
 import { RateLimit } from './dispatch/rate-limit.js';
 import { Slots } from './dispatch/slots.js';
 import { Counts } from './ledger/counts.js';
+import { ExitWatch } from './ledger/exit-watch.js';
 import { Flushes } from './ledger/flushes.js';
 import { Ledger } from './ledger/ledger.js';
 import { Reporter } from './ledger/reporter.js';
@@ -32,10 +34,12 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const { label, rateLimit } = settings;
   const scope = captureScope();
   const events = new Events(emitter, () => label);
-  const queue = new Accumulator(settings, { scope, onWake: advance }, settings.concurrencyPerLane);
+  const pauses = new Pauses();
+  const queue = new Accumulator(settings, { scope, onWake: advance }, (partition, inFlight) => inFlight < settings.concurrencyPerLane && !pauses.singlesOut(partition));
   const ages = settings.overflow === 'drop-oldest' ? new Ages<T>() : undefined;
 
-  const counts = new Counts(queue);
+  const exitWatch = settings.tuning.isInternal ? undefined : new ExitWatch(label, () => counts.pending);
+  const counts: Counts = new Counts(queue, exitWatch);
   const flushes = new Flushes();
   const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);
   const ledger = new Ledger(counts, flushes, reporter);
@@ -45,7 +49,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     advance();
   });
   const rate = rateLimit && new RateLimit(rateLimit, scope, advance);
-  const gate = new Gate<T>(rate, advance);
+  const gate = new Gate<T>(slots, pauses, rate, advance);
   const attempts = new Attempts(label, settings.attemptTimeoutMs);
   const courier = new Courier(label, attempts, createRemedy(settings, events), gate, advance);
   const flights = new Flights(courier, ledger, counts, events);
@@ -54,6 +58,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     queue,
     gate,
     slots,
+    pauses,
     rate,
     consumers,
     launch(batch, slot, takers) {

@@ -1,4 +1,5 @@
 import { Batcher } from '../batcher/batcher.js';
+import { TUNING } from '../batcher/options/tuning.js';
 import { Deadlines } from '../queue/deadlines.js';
 import type { Events } from '../support/events.js';
 import { List } from '../support/list.js';
@@ -140,6 +141,7 @@ export class Fetcher<K, V, C> {
     this.#batcher ??= new Batcher({
       ...this.#settings.delivery,
       name: this.#loader.name ?? undefined,
+      ...{ [TUNING]: { isInternal: true } },
       maxSize: 1,
       maxPending: Infinity,
       process: async ([item], context) => [{ returned: await this.#call(item!, context) }],

@@ -15,6 +15,9 @@ export interface DueBatch<T> {
   readonly openedAt: number;
 }
 
+/** Whether a partition that has this many batches in flight may have another. */
+type LaneRule = (partition: PartitionKey | undefined, inFlight: number) => boolean;
+
 /** One partition's queue. Only its last batch can be open to more items. */
 interface Lane<T> {
   readonly partition: PartitionKey | undefined;
@@ -50,7 +53,7 @@ function newLane<T>(partition?: PartitionKey): Lane<T> {
  */
 export class Accumulator<T> {
   readonly #limits: Limits<T>;
-  readonly #maxInFlightPerLane: number;
+  readonly #mayLeave: LaneRule;
   readonly #deadlines: Deadlines<Place<T>>;
   /** The lane of items that have no partition. */
   readonly #sole = newLane<T>();
@@ -64,9 +67,9 @@ export class Accumulator<T> {
   #expressStart = 0;
   #earlierExpressCount = 0;
 
-  constructor(limits: Limits<T>, alarm?: Alarm, maxInFlightPerLane = Infinity) {
+  constructor(limits: Limits<T>, alarm?: Alarm, mayLeave: LaneRule = () => true) {
     this.#limits = limits;
-    this.#maxInFlightPerLane = maxInFlightPerLane;
+    this.#mayLeave = mayLeave;
     this.#deadlines = new Deadlines(limits, (place, reason) => this.#markDue(place, reason), alarm);
   }
 
@@ -151,6 +154,11 @@ export class Accumulator<T> {
     const lane = this.#laneOf(partition);
     lane.inFlight--;
     this.#review(lane);
+  }
+
+  /** What the `LaneRule` says of a partition may have changed. */
+  review(partition: PartitionKey | undefined): void {
+    this.#review(this.#laneOf(partition));
   }
 
   /** Takes out every item that waits. */
@@ -286,7 +294,7 @@ export class Accumulator<T> {
   /** Applies the rule to a lane that has changed, and forgets one that is unused. */
   #review(lane: Lane<T>): void {
     const oldest = lane.places.first;
-    const isReady = oldest?.reason !== undefined && lane.inFlight < this.#maxInFlightPerLane;
+    const isReady = oldest?.reason !== undefined && this.#mayLeave(lane.partition, lane.inFlight);
     if (isReady) lane.turn ??= this.#turns.push(lane);
     else this.#leaveTurn(lane);
     if (!oldest && lane.inFlight === 0 && lane !== this.#sole) this.#lanes.delete(lane.partition);

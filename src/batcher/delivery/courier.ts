@@ -72,6 +72,8 @@ export class Courier<T> {
   #send(errand: Errand<T>, parcel: Parcel<T>): void {
     const { flight, consumer } = errand;
     this.#pacer.wait(flight.slot, parcel, (entries) => {
+      const rest = parcel.entries.slice(entries.length);
+      if (rest.length > 0) errand.toSend.push({ entries: rest, tries: parcel.tries });
       errand.attempts++;
       const context = flight.beginAttempt(errand.attempts, parcel.backoffMs !== undefined);
       this.#attempts.run(consumer, itemsOf(entries), context, (answer) => {

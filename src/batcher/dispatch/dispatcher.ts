@@ -1,15 +1,18 @@
 import type { Accumulator } from '../../queue/accumulator.js';
 import type { Scope } from '../../support/runtime.js';
+import type { PartitionKey } from '../../support/types.js';
 import type { Flights } from '../delivery/flights.js';
 import type { Consumers } from './consumers.js';
 import type { Gate } from './gate.js';
+import type { Pauses } from './pauses.js';
 import type { RateLimit } from './rate-limit.js';
 import type { Slots } from './slots.js';
 
 interface Collaborators<T> {
-  readonly queue: Pick<Accumulator<T>, 'hasNext' | 'prepareNext' | 'takeNext'>;
+  readonly queue: Pick<Accumulator<T>, 'hasNext' | 'prepareNext' | 'takeNext' | 'review'>;
   readonly gate: Gate<T>;
   readonly slots: Slots;
+  readonly pauses: Pauses;
   readonly rate: RateLimit | undefined;
   readonly consumers: Consumers<T>;
   readonly launch: Flights<T>['launch'];
@@ -31,11 +34,35 @@ export class Dispatcher<T> {
     return this.#with.slots.areAllFree;
   }
 
+  /** Whether a pause holds every batch that is due. */
+  get isHeldByPause(): boolean {
+    const { pauses, queue } = this.#with;
+    return pauses.holdsAll || (pauses.holdsAny && !queue.hasNext);
+  }
+
+  isPaused(partition: PartitionKey | undefined): boolean {
+    return this.#with.pauses.holds(partition);
+  }
+
+  pause(partition: PartitionKey | undefined): void {
+    const { pauses, queue, gate } = this.#with;
+    pauses.add(partition);
+    queue.review(partition);
+    gate.review(partition);
+  }
+
+  resume(partition: PartitionKey | undefined): void {
+    const { pauses, queue, gate } = this.#with;
+    for (const lifted of pauses.lift(partition)) queue.review(lifted);
+    gate.review(partition);
+  }
+
   /** Starts one attempt or batch. False if nothing can start now. */
   startNext(): boolean {
     const { gate, rate, scope } = this.#with;
     if (this.#isStopped) return false;
     rate?.rest();
+    gate.reclaimSlots();
     return gate.hasReady ? scope.runInAsyncScope(() => gate.startNext()) : this.#handOver();
   }
 
@@ -47,8 +74,8 @@ export class Dispatcher<T> {
   }
 
   #handOver(): boolean {
-    const { queue, slots, rate, consumers, launch, scope } = this.#with;
-    if (!queue.hasNext || !slots.hasFree || !consumers.areReady) return false;
+    const { queue, slots, pauses, rate, consumers, launch, scope } = this.#with;
+    if (!queue.hasNext || !slots.hasFree || pauses.holdsAll || !consumers.areReady) return false;
     const wanted = queue.prepareNext();
     const allowed = rate ? rate.allowance(wanted) : wanted;
     const batch = allowed > 0 && queue.takeNext(allowed);

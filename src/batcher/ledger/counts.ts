@@ -1,10 +1,12 @@
 import type { BatcherStats } from '../types.js';
+import type { ExitWatch } from './exit-watch.js';
 
 export type Fate = 'delivered' | 'failed' | 'dropped';
 
 /** A batcher's numbers. `pending` is derived, so that they always add up. */
 export class Counts {
   readonly #fastPath: { readonly expressCount: number };
+  readonly #exitWatch: ExitWatch | undefined;
   #accepted = 0;
   #delivered = 0;
   #failed = 0;
@@ -15,8 +17,9 @@ export class Counts {
   #retries = 0;
 
   /** Items that come by the fast path are not counted one by one. */
-  constructor(fastPath: { readonly expressCount: number }) {
+  constructor(fastPath: { readonly expressCount: number }, exitWatch: ExitWatch | undefined) {
     this.#fastPath = fastPath;
+    this.#exitWatch = exitWatch;
   }
 
   get accepted(): number {
@@ -39,6 +42,7 @@ export class Counts {
   accept(items: number, bytes: number): void {
     this.#accepted += items;
     this.#pendingBytes += bytes;
+    this.#exitWatch?.noteBusy();
   }
 
   /** Gives the batch its id. */
@@ -61,8 +65,11 @@ export class Counts {
     if (fate === 'delivered') this.#delivered += items;
     else if (fate === 'failed') this.#failed += items;
     else this.#dropped += items;
+    this.#pendingBytes -= bytes;
+    if (this.pending > 0) return;
     // Fractional sizes leave rounding errors, which must not pile up.
-    if (bytes > 0) this.#pendingBytes = this.pending > 0 ? this.#pendingBytes - bytes : 0;
+    this.#pendingBytes = 0;
+    this.#exitWatch?.noteIdle();
   }
 
   snapshot(): BatcherStats {

@@ -1,6 +1,12 @@
-import { abortSignal, delay, shape } from '../../support/checks.js';
+import { isPartitionKey } from '../../queue/limits.js';
+import { abortSignal, delay, refuse, shape } from '../../support/checks.js';
 
 export const checkPutOptions = shape({ signal: abortSignal });
 export const checkSubmitOptions = shape({ signal: abortSignal, timeoutMs: delay });
 /** For `flush()` and `close()`. */
 export const checkTimeoutOptions = shape({ timeoutMs: delay });
+
+export function checkPartition(partition: unknown): void {
+  if (partition === undefined || isPartitionKey(partition)) return;
+  refuse('partition', 'must be a string or a number', partition);
+}

@@ -14,6 +14,7 @@ import {
 import type { Listener } from '../../support/events.js';
 import { checkRetry } from '../../support/retry-options.js';
 import type { BatcherOptions } from './options.js';
+import { TUNING, type Tuning } from './tuning.js';
 
 const span = numberRule(
   `above 0 and at most ${MAX_DELAY_MS} ms`,
@@ -42,6 +43,7 @@ const checkOptions = shape({
 /** The core passes results on without looking at their type. */
 export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
   readonly process?: ((items: T[], context: never) => unknown) | undefined;
+  readonly [TUNING]?: Tuning;
 };
 
 /** A batcher's options: checked, copied, and with defaults filled in. */
@@ -68,6 +70,7 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     label: options.name ? `Batcher '${options.name}'` : 'Batcher',
     process: options.process as Listener['fn'] | undefined,
     signal: options.signal,
+    tuning: options[TUNING] ?? {},
     concurrencyPerLane: options.partitionBy ? (options.concurrencyPerPartition ?? 1) : Infinity,
     waitFrom: options.waitFrom,
     maxSize: options.maxSize ?? Infinity,

@@ -1,0 +1,38 @@
+import type { PartitionKey } from '../../support/types.js';
+
+/** What is paused: some partitions, or everything. */
+export class Pauses {
+  readonly #partitions = new Set<PartitionKey | undefined>();
+  #holdsAll = false;
+
+  get holdsAll(): boolean {
+    return this.#holdsAll;
+  }
+
+  get holdsAny(): boolean {
+    return this.#holdsAll || this.#partitions.size > 0;
+  }
+
+  holds(partition: PartitionKey | undefined): boolean {
+    return this.#holdsAll || this.singlesOut(partition);
+  }
+
+  /** Whether a partition has a pause of its own. */
+  singlesOut(partition: PartitionKey | undefined): boolean {
+    return this.#partitions.size > 0 && this.#partitions.has(partition);
+  }
+
+  add(partition: PartitionKey | undefined): void {
+    if (partition === undefined) this.#holdsAll = true;
+    else this.#partitions.add(partition);
+  }
+
+  /** Lifts a partition's pause, or every pause. Gives the partitions that had one of their own. */
+  lift(partition: PartitionKey | undefined): (PartitionKey | undefined)[] {
+    if (partition !== undefined) return this.#partitions.delete(partition) ? [partition] : [];
+    const lifted = [...this.#partitions];
+    this.#partitions.clear();
+    this.#holdsAll = false;
+    return lifted;
+  }
+}

@@ -1,0 +1,43 @@
+import { List, type Link } from '../../support/list.js';
+import { hostProcess } from '../../support/runtime.js';
+
+interface Busy {
+  readonly label: string;
+  readonly countPending: () => number;
+}
+
+/** The batchers that have items pending. An idle one is not here, and so can be collected. */
+const busy = new List<Busy>();
+let isListening = false;
+
+function tellOfLosses(): void {
+  for (const { label, countPending } of busy.toArray()) {
+    const count = countPending();
+    const items = `${count} item${count === 1 ? '' : 's'}`;
+    // A warning would be emitted in a later tick, and there will be none.
+    console.error(`${label} lost ${items}, still pending at exit: await close() first`);
+  }
+}
+
+/** Says so on standard error if the process ends while a batcher has items pending. */
+export class ExitWatch {
+  readonly #batcher: Busy;
+  #link: Link<Busy> | undefined;
+
+  constructor(label: string, countPending: () => number) {
+    this.#batcher = { label, countPending };
+  }
+
+  noteBusy(): void {
+    if (this.#link) return;
+    this.#link = busy.push(this.#batcher);
+    if (isListening) return;
+    isListening = true;
+    hostProcess()?.on?.('exit', tellOfLosses);
+  }
+
+  noteIdle(): void {
+    busy.remove(this.#link);
+    this.#link = undefined;
+  }
+}
