@@ -8,6 +8,7 @@ interface User {
   id: number;
   name: string;
 }
+declare const url: string;
 declare const message: Message;
 declare function send(messages: Message[]): Promise<void>;
 declare function park(items: unknown[]): Promise<void>;

@@ -6,7 +6,8 @@ import fc from 'fast-check';
 fc.configureGlobal({ endOnFailure: true });
 
 const core =
-  'options consuming submit flush-close reporting back-pressure retry runtime forming model';
+  'options consuming submit flush-close reporting back-pressure retry runtime forming ' +
+  'pause hearing failed-values hostile progress model';
 const files = [
   ...core.split(' ').map((name) => `core/${name}`),
   'iterate/batches-sync',

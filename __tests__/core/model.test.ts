@@ -32,12 +32,24 @@ const setups = fc.record({
   bisect: fc.boolean(),
   consumers: fc.constantFrom(1, 1, 2),
   errorListener: fc.constantFrom('sync', 'slow', 'throws', 'none'),
+  pausesOnFailure: rarely(fc.constant(true)),
 });
 
 /** Consumers work through these, round and round. */
 const behaviours = fc.array(
   fc.record({
-    kind: fc.constantFrom('ok', 'ok', 'ok', 'ok', 'some', 'some', 'throw', 'blame', 'hang'),
+    kind: fc.constantFrom(
+      'ok',
+      'ok',
+      'ok',
+      'ok',
+      'some',
+      'some',
+      'throw',
+      'blame',
+      'hostile',
+      'hang',
+    ),
     delayMs: maybe(int(0, 30)),
     mask: int(1, 63),
   }),
@@ -49,14 +61,18 @@ const step = (weight, kind, fields = {}) => ({
   arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
 });
 const item = { size: int(0, 5), key: int(0, 5) };
+const reasonless = fc.boolean();
+const scope = { partition: maybe(int(0, 2)) };
 const timeoutMs = rarely(int(0, 60));
 const steps = fc.array(
   fc.oneof(
     step(20, 'add', item),
-    step(6, 'put', item),
-    step(10, 'submit', { ...item, timeoutMs, plain: fc.boolean() }),
+    step(6, 'put', { ...item, reasonless }),
+    step(10, 'submit', { ...item, timeoutMs, reasonless, plain: fc.boolean() }),
     step(4, 'abort', { which: int(0, 9) }),
-    step(4, 'flush', { timeoutMs }),
+    step(2, 'pause', scope),
+    step(4, 'resume', scope),
+    step(6, 'flush', { timeoutMs }),
     step(10, 'wait', { ms: int(0, 40) }),
     step(1, 'close', { timeoutMs }),
   ),
@@ -73,7 +89,7 @@ function optionsFor({ bytes, partitions, sizeByPartition, bisect, ...plain }) {
   };
 }
 
-async function run({ consumers, errorListener, ...setup }, script, program, seen) {
+async function run({ consumers, errorListener, pausesOnFailure, ...setup }, script, program, seen) {
   jest.clearAllTimers();
   // A Park-Miller generator, so that backoff is the same each time that a case runs.
   let random = 1 + program.length;
@@ -84,7 +100,7 @@ async function run({ consumers, errorListener, ...setup }, script, program, seen
   const model = new Model(options, script, consumers);
   const batcher = new Batcher({ ...options, process: model.consumer(0), signal: lifetime.signal });
   if (consumers === 2) batcher.on('batch', model.consumer(1));
-  model.attach(batcher, errorListener);
+  model.attach(batcher, errorListener, pausesOnFailure);
 
   for (const action of program) {
     if (action.kind === 'wait') await jest.advanceTimersByTimeAsync(action.ms);

@@ -1,3 +1,9 @@
+import { BatcherError } from 'batchline';
+import { HOSTILE, isHostile, reasonlessController } from '../support/hostile.js';
+
+const isAbort = (error) => error === 'abort' || error?.name === 'AbortError';
+const unwrap = (thrown) => (isHostile(thrown) ? new Error('hostile') : thrown);
+
 /**
  * Drives a batcher, plays its consumers and listeners, and keeps its own books. A broken rule is
  * noted, not thrown: the batcher would catch a throw from a consumer.
@@ -13,11 +19,18 @@ export class Model {
   #hung = false;
   /** The partition of each batch in flight, by id. */
   #inFlight = new Map();
+  #batchItems = new Map();
+  /** The batches in flight that a pause may have moved out of their slots. */
+  #displaced = new Set();
+  /** The paused partitions; `undefined` stands for all. */
+  #paused = new Set();
+  #flushes = 0;
   #lastSeen = new Map();
   #handOuts = [];
   #closeEvents = 0;
   #closeError;
   #hurried = false;
+  #wasPausedAtClose = false;
   #unheard = [];
   /** The items that errors have counted but, for the limit on bytes, not held. */
   #unlisted = 0;
@@ -30,13 +43,17 @@ export class Model {
     private consumers,
   ) {}
 
-  attach(batcher, errorListener) {
+  attach(batcher, errorListener, pausesOnFailure) {
     this.#batcher = batcher;
     this.#errorListener = errorListener;
     batcher.on('drop', (items) => items.forEach((item) => item.reports.push('dropped')));
-    batcher.on('settled', ({ id }) =>
-      this.#check(this.#inFlight.delete(id), 'a batch settles once'),
-    );
+    batcher.on('settled', ({ id, failed, partition }) => {
+      this.#check(this.#inFlight.delete(id), 'a batch settles once');
+      for (const item of this.#batchItems.get(id)) {
+        if (!item.submitted && !this.#delivered(item)) item.flushesAtFailure = this.#flushes;
+      }
+      if (failed && pausesOnFailure) this.pause({ partition });
+    });
     batcher.on('close', () => {
       this.#closeEvents++;
       this.#check(this.#inFlight.size === 0, 'close follows the last batch');
@@ -61,6 +78,7 @@ export class Model {
         return new Promise(() => {});
       }
       const answer = () => {
+        if (kind === 'hostile') throw HOSTILE[mask % HOSTILE.length].make();
         if (kind === 'throw' || kind === 'blame') throw new Error(kind);
         return items.map((item, index) => {
           if (kind === 'some' && (mask >> (index % 6)) & 1) return new Error('item');
@@ -86,7 +104,7 @@ export class Model {
     const item = this.#newItem(action);
     item.put = true;
     this.#follow(
-      this.#batcher.put(item, { signal: this.#newSignal() }),
+      this.#batcher.put(item, { signal: this.#newSignal(action) }),
       () => this.#accept(item),
       (error) => this.#refuse(item, error),
     );
@@ -94,10 +112,11 @@ export class Model {
 
   submit(action) {
     const item = this.#newItem(action);
+    item.submitted = true;
     const { accepted } = this.#batcher.stats;
     const options = action.plain
       ? undefined
-      : { signal: this.#newSignal(), timeoutMs: action.timeoutMs };
+      : { signal: this.#newSignal(action), timeoutMs: action.timeoutMs };
     const result = this.#batcher.submit(item, options);
     const refusals = ['CLOSED', 'FULL', 'ITEM_TOO_LARGE'];
     // The count also rises if the call let a waiting put() in; its refusal then corrects this.
@@ -106,10 +125,12 @@ export class Model {
       result,
       (value) =>
         this.#check(value === item.id && this.#delivered(item), 'submit gets its own result'),
-      (error) => {
-        if (refusals.includes(error.code)) this.#refuse(item, error);
-        else if (error === 'abort' || /submit\(\) timed out/.test(error.message)) item.left = true;
-        else item.reports.push(error.code === 'DROPPED' ? 'dropped' : 'failed');
+      (thrown) => {
+        const error = unwrap(thrown);
+        const { code, message = '' } = error instanceof BatcherError ? error : {};
+        if (refusals.includes(code) && !/paused/.test(message)) this.#refuse(item, error);
+        else if (isAbort(error) || /submit\(\) timed out/.test(message)) item.left = true;
+        else item.reports.push(code === 'DROPPED' ? 'dropped' : 'failed');
         item.parked ||= !item.left;
       },
     );
@@ -119,21 +140,57 @@ export class Model {
     this.controllers.at(-1 - (which % this.controllers.length))?.abort('abort');
   }
 
+  pause({ partition }) {
+    this.#paused.add(partition);
+    this.#wasPausedAtClose ||= this.#batcher.closed;
+    for (const [id, other] of this.#inFlight) if (this.#isPaused(other)) this.#displaced.add(id);
+    this.#batcher.pause(partition);
+  }
+
+  resume({ partition }) {
+    if (partition === undefined) this.#paused.clear();
+    else this.#paused.delete(partition);
+    this.#batcher.resume(partition);
+    this.#check(this.#batcher.isPaused(partition) === this.#isPaused(partition), 'isPaused');
+  }
+
   flush({ timeoutMs }) {
-    const before = this.#items.filter((item) => item.accepted);
-    const check = () =>
+    const number = ++this.#flushes;
+    const earlier = [...this.#items];
+    const before = earlier.filter((item) => item.accepted);
+    const unheard = this.#errorListener === 'none' || this.#errorListener === 'throws';
+    const onResolved = () => {
       this.#check(
         before.every((item) => this.#over(item)),
         'flush never resolves early',
       );
-    this.#follow(this.#batcher.flush({ timeoutMs }), check, (error) => {
-      if (error.code !== 'TIMEOUT') return this.#unheard.push(...this.#itemsOf(error));
-      this.#check(timeoutMs !== undefined || this.#hurried, 'flush times out only if asked to');
+      const awaited = (item) => item.flushesAtFailure >= number;
+      this.#check(
+        !unheard || !before.some(awaited),
+        'a flush hears of the failures that it waits for',
+      );
+    };
+    this.#follow(this.#batcher.flush({ timeoutMs }), onResolved, (error) => {
+      if (error.code === 'TIMEOUT') {
+        return this.#check(
+          timeoutMs !== undefined || this.#hurried,
+          'flush times out only if asked to',
+        );
+      }
+      // A listener outlasted a close() that had given up.
+      if (error.code === 'CLOSED') return this.#check(this.#hurried, 'flush outlasts a pause');
+      this.#unheard.push(...this.#itemsOf(error));
+      const isOwn = error.items.every((item) => earlier.includes(item));
+      this.#check(
+        unheard && isOwn && !earlier.every((item) => this.#delivered(item)),
+        'a flush hears of no later item',
+      );
     });
   }
 
   close({ timeoutMs }) {
     this.#hurried ||= timeoutMs < 1e6;
+    this.#wasPausedAtClose ||= this.#paused.size > 0;
     const end = (error) => {
       if (error && !this.closed) this.#itemsOf(error);
       this.closed = true;
@@ -161,7 +218,8 @@ export class Model {
         const ends = [...item.reports];
         // The error of a close() that gave up repeats what was reported elsewhere.
         const repeats =
-          this.#closeError?.code === 'TIMEOUT' && this.#closeError.items.includes(item);
+          ['TIMEOUT', 'CLOSED'].includes(this.#closeError?.code) &&
+          this.#closeError.items.includes(item);
         const told = viaCalls.filter((other) => other === item).length - (repeats ? 1 : 0);
         ends.push(...Array(told).fill('failed'));
         if (repeats && !ends.includes('failed')) ends.push('failed');
@@ -182,6 +240,10 @@ export class Model {
     this.#check(
       !gaveUp || this.#hurried || stuck,
       'close needs its timeout only for a hung consumer',
+    );
+    this.#check(
+      this.#closeError?.code !== 'CLOSED' || this.#wasPausedAtClose,
+      'only a pause makes close give up early',
     );
     this.#check(this.#openCalls === 0, 'every promise settles');
     this.#check(
@@ -221,6 +283,12 @@ export class Model {
     );
     this.#check(this.#closeEvents === 0, 'no batch after close');
     if (attempt === 1 && who > 0) return;
+    this.#check(!this.#isPaused(partition), 'nothing starts while paused');
+    this.#displaced.delete(id);
+    const holders = new Set(
+      [id, ...this.#inFlight.keys()].filter((other) => !this.#displaced.has(other)),
+    );
+    this.#check(holders.size <= options.concurrency, 'concurrency');
 
     if (rateLimit) {
       const now = performance.now();
@@ -232,7 +300,7 @@ export class Model {
 
     this.#inFlight.set(id, partition);
     const siblings = [...this.#inFlight.values()].filter((other) => other === partition);
-    this.#check(this.#inFlight.size <= options.concurrency, 'concurrency');
+    this.#batchItems.set(id, items);
     this.#check(
       !partitionBy || siblings.length <= options.concurrencyPerPartition,
       'per partition',
@@ -244,6 +312,10 @@ export class Model {
       this.#lastSeen.set(line, item.id);
       item.seen = true;
     }
+  }
+
+  #isPaused(partition) {
+    return this.#paused.has(undefined) || this.#paused.has(partition);
   }
 
   #itemsOf({ items, message }) {
@@ -278,8 +350,10 @@ export class Model {
     return item;
   }
 
-  #newSignal() {
-    return this.controllers[this.controllers.push(new AbortController()) - 1].signal;
+  #newSignal({ reasonless }) {
+    const controller = reasonless ? reasonlessController() : new AbortController();
+    this.controllers.push(controller);
+    return controller.signal;
   }
 
   #accept(item) {
@@ -293,7 +367,7 @@ export class Model {
       'ITEM_TOO_LARGE',
       !item.put && this.options.overflow === 'throw' && 'FULL',
     ];
-    this.#check(error === 'abort' || codes.includes(error.code), `refused with ${error}`);
+    this.#check(isAbort(error) || codes.includes(error.code), `refused with ${error}`);
   }
 
   #follow(promise, onValue, onError) {

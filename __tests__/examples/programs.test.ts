@@ -35,6 +35,13 @@ test('the model server batches by model, and gives each caller its own answer', 
   expect(sizesOf('shout').length).toBeLessThan(12);
 });
 
+test('NDJSON over fetch: every event arrives, through 429, 413 and 500', async () => {
+  const { stdout } = await runNode(['examples/ndjson-http.ts']);
+  expect(new Set(stdout.match(/(?<=server: )\d+/g))).toEqual(new Set(['429', '413', '500', '204']));
+  expect(stdout).toContain('Retrying 500 in 1000 ms');
+  expect(stdout).toContain('1000 of 1000 events arrived');
+});
+
 test('the telemetry example prints linked spans and counters', async () => {
   const { stdout } = await runNode(['examples/telemetry.ts']);
   expect(stdout.match(/links to \d+/g)).toEqual(['links to 4', 'links to 4', 'links to 2']);

@@ -35,10 +35,17 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const scope = captureScope();
   const events = new Events(emitter, () => label);
   const pauses = new Pauses();
-  const queue = new Accumulator(settings, { scope, onWake: advance }, (partition, inFlight) => inFlight < settings.concurrencyPerLane && !pauses.singlesOut(partition));
+  const queue = new Accumulator(
+    settings,
+    { scope, onWake: advance },
+    (partition, inFlight) =>
+      inFlight < settings.concurrencyPerLane && !pauses.singlesOut(partition),
+  );
   const ages = settings.overflow === 'drop-oldest' ? new Ages<T>() : undefined;
 
-  const exitWatch = settings.tuning.isInternal ? undefined : new ExitWatch(label, () => counts.pending);
+  const exitWatch = settings.tuning.isInternal
+    ? undefined
+    : new ExitWatch(label, () => counts.pending);
   const counts: Counts = new Counts(queue, exitWatch);
   const flushes = new Flushes();
   const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);

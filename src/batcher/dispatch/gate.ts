@@ -52,7 +52,15 @@ export class Gate<T> implements Pacer<T> {
   }
 
   wait(slot: Slot, { entries, backoffMs }: Parcel<T>, start: Wait<T>['start']): void {
-    const wait: Wait<T> = { slot, entries, start, cancelBackoff: undefined, isInSlot: true, line: undefined, link: undefined };
+    const wait: Wait<T> = {
+      slot,
+      entries,
+      start,
+      cancelBackoff: undefined,
+      isInSlot: true,
+      line: undefined,
+      link: undefined,
+    };
     const siblings = this.#waits.get(slot.partition) ?? new Set();
     this.#waits.set(slot.partition, siblings.add(wait));
     if (backoffMs !== undefined) {
