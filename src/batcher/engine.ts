@@ -122,12 +122,12 @@ export class Engine<T> {
   }
 
   #giveUp(reason: BatcherError): Error {
-    const { admission, queue, dispatcher, attempts, flights, ledger, reporter } = this.#parts;
+    const { admission, source, dispatcher, attempts, flights, ledger, reporter } = this.#parts;
     dispatcher.stop();
     admission.refuseWaiting();
     attempts.abort(reason);
     const inFlight = flights.abandon(reason);
-    const losses = inFlight.concat(queue.drain().map((entry) => ({ entry, error: reason })));
+    const losses = inFlight.concat(source.drain().map((entry) => ({ entry, error: reason })));
     const error = reporter.takeCloseError(reason.code, losses);
     void ledger.fail(losses, reason.code);
     flights.endAll();
@@ -135,9 +135,11 @@ export class Engine<T> {
   }
 
   #release(error: Error | undefined): void {
-    const { queue, consumers, dispatcher, flushes } = this.#parts;
+    const { queue, regulator, consumers, dispatcher, attempts, flushes } = this.#parts;
     queue.stop();
     dispatcher.stop();
+    regulator?.stop();
+    attempts.close();
     // A flush can still be waiting only if a listener outlasted the timeout.
     if (error) flushes.abort(error);
     consumers.endLoops();

@@ -2,7 +2,7 @@
 
 import { Accumulator } from '../queue/accumulator.js';
 import { Events } from '../support/events.js';
-import { captureScope } from '../support/runtime.js';
+import { captureScope, soon } from '../support/runtime.js';
 import { Admission } from './admission/admission.js';
 import { Ages } from './admission/ages.js';
 import { MemoryStore } from './admission/memory-store.js';
@@ -18,7 +18,9 @@ import { Dispatcher } from './dispatch/dispatcher.js';
 import { Gate } from './dispatch/gate.js';
 import { Pauses } from './dispatch/pauses.js';
 import { RateLimit } from './dispatch/rate-limit.js';
+import { Sidings } from './dispatch/sidings.js';
 import { Slots } from './dispatch/slots.js';
+import type { Source } from './dispatch/source.js';
 import { Counts } from './ledger/counts.js';
 import { ExitWatch } from './ledger/exit-watch.js';
 import { Flushes } from './ledger/flushes.js';
@@ -32,15 +34,20 @@ export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 /** A part calls `advance` after a change that may let something else happen. */
 export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
   const { label, rateLimit } = settings;
+  const { regulator } = settings.tuning;
   const scope = captureScope();
   const events = new Events(emitter, () => label);
-  const pauses = new Pauses();
+  const pauses = new Pauses(settings.partitionBy !== undefined);
   const queue = new Accumulator(
     settings,
     { scope, onWake: advance },
     (partition, inFlight) =>
       inFlight < settings.concurrencyPerLane && !pauses.singlesOut(partition),
   );
+  const sidings = regulator?.regroups
+    ? new Sidings(queue, regulator, settings.maxBytes)
+    : undefined;
+  const source: Source<T> = sidings ?? queue;
   const ages = settings.overflow === 'drop-oldest' ? new Ages<T>() : undefined;
 
   const exitWatch = settings.tuning.isInternal
@@ -49,20 +56,20 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const counts: Counts = new Counts(queue, exitWatch);
   const flushes = new Flushes();
   const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);
-  const ledger = new Ledger(counts, flushes, reporter);
+  const ledger = new Ledger(counts, flushes, reporter, (entries) => regulator?.release(entries));
 
   const slots = new Slots(settings.concurrency, (partition) => {
-    queue.release(partition);
+    source.release(partition);
     advance();
   });
   const rate = rateLimit && new RateLimit(rateLimit, scope, advance);
-  const gate = new Gate<T>(slots, pauses, rate, advance);
+  const gate = new Gate<T>(slots, pauses, rate, regulator, advance);
   const attempts = new Attempts(label, settings.attemptTimeoutMs);
   const courier = new Courier(label, attempts, createRemedy(settings, events), gate, advance);
   const flights = new Flights(courier, ledger, counts, events);
   const consumers = new Consumers<T>(settings.process, events, counts, advance);
   const dispatcher = new Dispatcher<T>({
-    queue,
+    queue: source,
     gate,
     slots,
     pauses,
@@ -75,6 +82,13 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     scope,
   });
 
+  regulator?.start((barriers) => {
+    sidings?.lift(barriers);
+    gate.unbar();
+    // Not at once: it may be in the middle of a call, or of settling a batch.
+    soon(advance);
+  });
+
   const store = new MemoryStore(settings, queue, ledger, counts, ages);
   const overflow = new Overflow(settings, store, ledger, events);
   const admission = new Admission(settings, store, overflow, queue, advance);
@@ -84,6 +98,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     events,
     admission,
     queue,
+    source,
+    regulator,
     consumers,
     dispatcher,
     attempts,
@@ -95,7 +111,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   };
 }
 
-function createRemedy<T>({ retry, bisect }: Settings<T>, events: Events): Remedy {
-  const retrying = retry ? new Retry(retry, events) : noRemedy;
+function createRemedy<T>({ retry, bisect, tuning }: Settings<T>, events: Events): Remedy {
+  const retrying = retry ? new Retry(retry, events, tuning.regulator) : noRemedy;
   return bisect ? new Bisect(bisect, events, retrying) : retrying;
 }

@@ -3,16 +3,15 @@ import { now } from '../support/runtime.js';
 import type { BatchReason, PartitionKey } from '../support/types.js';
 import { Bare, type Contents } from './contents.js';
 import { Deadlines, type Alarm, type Deadline } from './deadlines.js';
-import type { Entry } from './entry.js';
+import type { Entry, Origin } from './entry.js';
 import type { Limits } from './limits.js';
 import { WaitingBatch } from './waiting-batch.js';
 
 /** A batch that has left the queue. */
-export interface DueBatch<T> {
+export interface DueBatch<T> extends Origin {
   readonly contents: Contents<T>;
-  readonly partition: PartitionKey | undefined;
-  readonly reason: BatchReason;
-  readonly openedAt: number;
+  /** True if a regulator has let it go already. */
+  readonly isCleared?: boolean;
 }
 
 /** Whether a partition that has this many batches in flight may have another. */
@@ -138,7 +137,7 @@ export class Accumulator<T> {
   takeNext(count = Infinity): DueBatch<T> | undefined {
     const place = this.#turns.first?.places.first;
     if (!place?.reason) return undefined;
-    const { batch, lane, reason, openedAt } = place;
+    const { batch, lane, reason, openedAt, maxSize } = place;
     this.#endExpress();
     this.#deadlines.noteHandOver();
     this.#leaveTurn(lane);
@@ -147,7 +146,7 @@ export class Accumulator<T> {
     else this.#unlist(place);
     const contents = batch.take(count);
     this.#review(lane);
-    return { contents, partition: lane.partition, reason, openedAt };
+    return { contents, partition: lane.partition, reason, openedAt, maxSize };
   }
 
   release(partition: PartitionKey | undefined): void {

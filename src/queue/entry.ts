@@ -1,11 +1,19 @@
 import type { Link } from '../support/list.js';
-import type { PartitionKey } from '../support/types.js';
+import type { BatchReason, PartitionKey } from '../support/types.js';
 
 /** Settles a `submit()`. It is the promise's `resolve` alone: all that an item need keep. */
 export type Waiter = (result: unknown) => void;
 
 export function rejectWaiter(waiter: Waiter, error: unknown): void {
   waiter({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) });
+}
+
+/** How a batch came to leave the queue. */
+export interface Origin {
+  readonly partition: PartitionKey | undefined;
+  readonly reason: BatchReason;
+  readonly openedAt: number;
+  readonly maxSize: number;
 }
 
 /** Somewhere that entries wait, and can be taken out of again. */
@@ -28,6 +36,9 @@ export class Entry<T> {
   // Written by the place where it waits, and unset when it leaves.
   home: Home<T> | undefined;
   link: Link<Entry<T>> | undefined;
+
+  /** Written by the sidings: the batch that it was taken out of. */
+  origin: Origin | undefined;
 
   /** `maxSize` is the size limit of a batch that this item starts. */
   constructor(

@@ -2,18 +2,19 @@ import { failureIn } from '../../support/failed-value.js';
 import { isThenable } from '../../support/promises.js';
 import { isFailedResponse, ResponseError } from '../../support/response.js';
 import { isError } from '../../support/thrown.js';
+import { FAILS_TOGETHER } from '../options/tuning.js';
 
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */
 export class Failure {
   readonly #error: unknown;
 
   /**
-   * `thrown` is true if the consumer itself failed the whole attempt. `value` is set if the failure
-   * came as a value that a `submit()` can take as its result.
+   * `isJoint` is true if the consumer failed items together, as by throwing. `value` is set if the
+   * failure came as a value that a `submit()` can take as its result.
    */
   constructor(
     error: unknown,
-    readonly thrown = false,
+    readonly isJoint = false,
     readonly value?: unknown,
   ) {
     this.#error = error;
@@ -89,7 +90,7 @@ async function awaitEntry(entry: PromiseLike<unknown>, outcomes: unknown[], inde
 
 function readEntry(entry: unknown): unknown {
   if (typeof entry !== 'object') return entry;
-  if (isError(entry)) return new Failure(entry);
+  if (isError(entry)) return new Failure(entry, FAILS_TOGETHER in entry);
   const failure = failureIn(entry);
   return failure ? new Failure(failure.error, false, entry) : entry;
 }

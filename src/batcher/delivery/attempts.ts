@@ -1,38 +1,56 @@
+import type { Origin } from '../../queue/entry.js';
 import { List } from '../../support/list.js';
 import { afterTimeout } from '../../support/timeout.js';
 import type { BatchContext } from '../../support/types.js';
 import { timeoutError } from '../messages.js';
+import type { Terms } from '../options/tuning.js';
 import { ask, discard, Failure, type Answer } from './answer.js';
 import type { Consumer } from './consumer.js';
-import { controllerOf } from './context.js';
+import { Context, controllerOf } from './context.js';
 
 /** Calls consumers, and puts a time limit on each call. */
-export class Attempts {
+export class Attempts implements Terms {
   readonly #label: string;
-  readonly #timeoutMs: number;
+  readonly attemptTimeoutMs: number;
   /** A way to abort each call that is under way. */
   readonly #running = new List<(reason: Error) => void>();
 
   constructor(label: string, timeoutMs: number) {
     this.#label = label;
-    this.#timeoutMs = timeoutMs;
+    this.attemptTimeoutMs = timeoutMs;
+  }
+
+  get closed(): AbortSignal {
+    return controllerOf(this).signal;
   }
 
   /** Calls `onAnswer` once, unless aborted: at once, if the consumer is synchronous. */
   run(
     consumer: Consumer,
     items: unknown[],
-    context: BatchContext,
+    { id, batch }: { readonly id: number; readonly batch: Origin },
+    number: number,
     onAnswer: (answer: Answer) => void,
   ): void {
+    const context = new Context(id, batch.partition, batch.reason, number, this);
     const answer = ask(() => consumer.fn.call(consumer.context, items, context));
     if (!(answer instanceof Promise)) onAnswer(answer);
     else
-      this.#await(answer, consumer.kind === 'loop' ? Infinity : this.#timeoutMs, context, onAnswer);
+      this.#await(
+        answer,
+        consumer.kind === 'loop' ? Infinity : this.attemptTimeoutMs,
+        context,
+        onAnswer,
+      );
   }
 
   abort(reason: Error): void {
     for (const abort of this.#running.toArray()) abort(reason);
+  }
+
+  /** No attempt will follow. */
+  close(): void {
+    controllerOf(this).abort();
   }
 
   #await(

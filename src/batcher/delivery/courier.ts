@@ -40,12 +40,17 @@ export class Courier<T> {
 
   deliver(flight: Flight<T>, consumer: Consumer): void {
     const { contents } = flight.batch;
-    this.#attempts.run(consumer, contents.copyItems(), flight.beginAttempt(1, false), (answer) => {
+    if (!this.#pacer.clears(flight.batch, consumer)) {
+      const errand = { flight, consumer, toSend: [], attempts: 0 };
+      this.#send(errand, { entries: contents.entries(), tries: 1, forgiven: 0, isCounted: true });
+      return;
+    }
+    this.#attempts.run(consumer, contents.copyItems(), flight, 1, (answer) => {
       if (isPlainSuccess(answer, contents.length)) {
         flight.succeedWhole(consumer.kind === 'process' ? answer : undefined);
       } else {
         const errand = { flight, consumer, toSend: [], attempts: 1 };
-        this.#followUp(errand, { entries: contents.entries(), tries: 1 }, answer);
+        this.#followUp(errand, { entries: contents.entries(), tries: 1, forgiven: 0 }, answer);
       }
       this.#advance();
     });
@@ -71,12 +76,11 @@ export class Courier<T> {
 
   #send(errand: Errand<T>, parcel: Parcel<T>): void {
     const { flight, consumer } = errand;
-    this.#pacer.wait(flight.slot, parcel, (entries) => {
-      const rest = parcel.entries.slice(entries.length);
-      if (rest.length > 0) errand.toSend.push({ entries: rest, tries: parcel.tries });
+    this.#pacer.wait(flight.slot, consumer, parcel, (entries) => {
+      if (entries.length < parcel.entries.length) errand.toSend.push(restOf(parcel, entries));
       errand.attempts++;
-      const context = flight.beginAttempt(errand.attempts, parcel.backoffMs !== undefined);
-      this.#attempts.run(consumer, itemsOf(entries), context, (answer) => {
+      flight.noteAttempt(errand.attempts, parcel.backoffMs !== undefined);
+      this.#attempts.run(consumer, itemsOf(entries), flight, errand.attempts, (answer) => {
         this.#followUp(errand, { ...parcel, entries }, answer);
         this.#advance();
       });
@@ -121,6 +125,12 @@ export class Courier<T> {
 function isPlainSuccess(answer: Answer, items: number): answer is undefined | readonly unknown[] {
   if (answer === undefined) return true;
   return !Failure.is(answer) && answer.length === items && !answer.some(Failure.is);
+}
+
+function restOf<T>(parcel: Parcel<T>, gone: readonly Entry<T>[]): Parcel<T> {
+  const sent = new Set(gone);
+  const entries = parcel.entries.filter((entry) => !sent.has(entry));
+  return { ...parcel, entries, backoffMs: undefined };
 }
 
 function discardAllBut<T>(final: readonly Setback<T>[], setbacks: readonly Setback<T>[]): void {

@@ -1,10 +1,8 @@
 import type { DueBatch } from '../../queue/accumulator.js';
 import { Itemised } from '../../queue/contents.js';
-import type { BatchContext } from '../../support/types.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Loss } from '../ledger/loss.js';
-import { Context } from './context.js';
 import type { Slot } from './parcel.js';
 import { Verdicts, type Word } from './verdicts.js';
 
@@ -49,10 +47,9 @@ export class Flight<T> {
     return this.#verdicts?.failed ?? 0;
   }
 
-  beginAttempt(number: number, isRetry: boolean): BatchContext {
+  noteAttempt(number: number, isRetry: boolean): void {
     if (number > this.#attempts) this.#attempts = number;
     if (isRetry) this.#counts.retry();
-    return new Context(this.id, this.batch.partition, this.batch.reason, number);
   }
 
   /** A consumer has succeeded with every item at once: the usual case, which needs no entries. */

@@ -1,16 +1,24 @@
 // The terms in which retrying, bisecting and pacing deal with one another.
 
+import type { DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
 import type { PartitionKey } from '../../support/types.js';
 import type { Failure } from './answer.js';
+import type { Consumer } from './consumer.js';
 
 /** Items of a batch in flight that go to one consumer together. */
 export interface Parcel<T> {
   readonly entries: readonly Entry<T>[];
   /** Which try this is for them, from 1. Splitting a parcel uses up none. */
   readonly tries: number;
+  /** How many of the earlier tries count for nothing against `retry.attempts`. */
+  readonly forgiven: number;
   /** How long to wait first. Set only for a retry. */
   readonly backoffMs?: number | undefined;
+  /** True if a regulator paces it, so that it needs no slot during its backoff. */
+  readonly isPaced?: boolean;
+  /** True if the rate limit counted it when its batch was handed over. */
+  readonly isCounted?: boolean | undefined;
 }
 
 /** An item that an attempt failed. Those that failed together share one `Failure`. */
@@ -52,6 +60,13 @@ export interface Slot {
 
 /** Says when a parcel may go. */
 export interface Pacer<T> {
+  /** Whether a batch that has been handed over may go to a consumer at once, and whole. */
+  clears(batch: DueBatch<T>, consumer: Consumer): boolean;
   /** Calls `start` with the entries that may go now, of which there is at least one. */
-  wait(slot: Slot, parcel: Parcel<T>, start: (entries: readonly Entry<T>[]) => void): void;
+  wait(
+    slot: Slot,
+    consumer: Consumer,
+    parcel: Parcel<T>,
+    start: (entries: readonly Entry<T>[]) => void,
+  ): void;
 }

@@ -1,4 +1,3 @@
-import type { Accumulator } from '../../queue/accumulator.js';
 import type { Scope } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/types.js';
 import type { Flights } from '../delivery/flights.js';
@@ -7,9 +6,10 @@ import type { Gate } from './gate.js';
 import type { Pauses } from './pauses.js';
 import type { RateLimit } from './rate-limit.js';
 import type { Slots } from './slots.js';
+import type { Source } from './source.js';
 
 interface Collaborators<T> {
-  readonly queue: Pick<Accumulator<T>, 'hasNext' | 'prepareNext' | 'takeNext' | 'review'>;
+  readonly queue: Source<T>;
   readonly gate: Gate<T>;
   readonly slots: Slots;
   readonly pauses: Pauses;
@@ -37,7 +37,7 @@ export class Dispatcher<T> {
   /** Whether a pause holds every batch that is due. */
   get isHeldByPause(): boolean {
     const { pauses, queue } = this.#with;
-    return pauses.holdsAll || (pauses.holdsAny && !queue.hasNext);
+    return pauses.holdsAll || (pauses.holdsSome && !queue.hasNext);
   }
 
   isPaused(partition: PartitionKey | undefined): boolean {

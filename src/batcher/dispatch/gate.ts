@@ -1,8 +1,12 @@
+import type { DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
 import { List, type Link } from '../../support/list.js';
 import { after } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/types.js';
+import type { Consumer } from '../delivery/consumer.js';
 import type { Pacer, Parcel, Slot } from '../delivery/parcel.js';
+import type { Regulator } from '../options/tuning.js';
+import { Call, passWhole } from './call.js';
 import type { Pauses } from './pauses.js';
 import type { RateLimit } from './rate-limit.js';
 import type { Slots } from './slots.js';
@@ -10,10 +14,14 @@ import type { Slots } from './slots.js';
 /** A parcel at the gate. */
 interface Wait<T> {
   readonly slot: Slot;
-  readonly entries: readonly Entry<T>[];
+  readonly parcel: Parcel<T>;
+  /** Unset unless it goes to a `process` that has one. */
+  readonly regulator: Regulator<T> | undefined;
   readonly start: (entries: readonly Entry<T>[]) => void;
   /** Set during its backoff. */
   cancelBackoff: (() => void) | undefined;
+  /** True from when the regulator lets none of it go until some barrier lifts. */
+  isBarred: boolean;
   /** False while it lets others use its batch's slot. */
   isInSlot: boolean;
   /** The line that it stands in, and its place there. */
@@ -22,27 +30,31 @@ interface Wait<T> {
 }
 
 /**
- * Where retries and halves wait: for their backoff, for a pause to end, and then in turn for a slot
- * and for the rate limit. They keep their slot unless they are paused.
+ * Where retries and halves wait: for their backoff, for a pause to end, and then in turn for a slot,
+ * the rate limit and the regulator. They keep their slot unless they are paused, or others may pass.
  */
 export class Gate<T> implements Pacer<T> {
   readonly #slots: Pick<Slots, 'hasFree'>;
   readonly #pauses: Pick<Pauses, 'holds'>;
   readonly #rate: RateLimit | undefined;
+  readonly #regulator: Regulator<T> | undefined;
   readonly #advance: () => void;
   readonly #waits = new Map<PartitionKey | undefined, Set<Wait<T>>>();
   readonly #forSlot = new List<Wait<T>>();
   readonly #ready = new List<Wait<T>>();
+  readonly #barred = new List<Wait<T>>();
 
   constructor(
     slots: Pick<Slots, 'hasFree'>,
     pauses: Pick<Pauses, 'holds'>,
     rate: RateLimit | undefined,
+    regulator: Regulator<T> | undefined,
     advance: () => void,
   ) {
     this.#slots = slots;
     this.#pauses = pauses;
     this.#rate = rate;
+    this.#regulator = regulator;
     this.#advance = advance;
   }
 
@@ -51,11 +63,19 @@ export class Gate<T> implements Pacer<T> {
     return !this.#ready.isEmpty;
   }
 
-  wait(slot: Slot, { entries, backoffMs }: Parcel<T>, start: Wait<T>['start']): void {
+  clears(batch: DueBatch<T>, { kind }: Consumer): boolean {
+    if (!this.#regulator || batch.isCleared || kind !== 'process') return true;
+    return passWhole(this.#regulator, batch.contents.bytes);
+  }
+
+  wait(slot: Slot, { kind }: Consumer, parcel: Parcel<T>, start: Wait<T>['start']): void {
+    const { backoffMs } = parcel;
     const wait: Wait<T> = {
       slot,
-      entries,
+      parcel,
+      regulator: kind === 'process' ? this.#regulator : undefined,
       start,
+      isBarred: false,
       cancelBackoff: undefined,
       isInSlot: true,
       line: undefined,
@@ -81,25 +101,45 @@ export class Gate<T> implements Pacer<T> {
     }
   }
 
+  /** The regulator may let more go. */
+  unbar(): void {
+    for (const wait of this.#barred.toArray()) {
+      wait.isBarred = false;
+      this.#place(wait);
+    }
+  }
+
   /** Gives free slots back to the parcels that left theirs. */
   reclaimSlots(): void {
     for (let wait = this.#forSlot.first; wait; wait = this.#forSlot.first) {
       if (!wait.slot.isHeld && !this.#slots.hasFree) return;
       wait.slot.join();
       wait.isInSlot = true;
+      // A barrier may have lifted while it stood here.
+      wait.isBarred = false;
       this.#place(wait);
     }
   }
 
-  /** Starts the parcel that is next in line, or as much as may go. False if it must wait. */
+  /** Deals with the parcel that is next in line: all or part of it starts. False if it must wait. */
   startNext(): boolean {
     const wait = this.#ready.first;
     if (!wait) return false;
-    const allowed = this.#rate?.allowance(wait.entries.length) ?? wait.entries.length;
+    const { parcel, regulator } = wait;
+    const rate = parcel.isCounted ? undefined : this.#rate;
+    const allowed = rate?.allowance(parcel.entries.length) ?? parcel.entries.length;
     if (allowed === 0) return false;
-    this.#rate?.spend(allowed);
-    this.#forget(wait);
-    wait.start(wait.entries.slice(0, allowed));
+
+    const offered = parcel.entries.slice(0, allowed);
+    const entries = regulator ? pick(regulator, offered) : offered;
+    if (entries.length === 0) {
+      wait.isBarred = true;
+      this.#place(wait);
+    } else {
+      rate?.spend(entries.length);
+      this.#forget(wait);
+      wait.start(entries);
+    }
     return true;
   }
 
@@ -112,15 +152,19 @@ export class Gate<T> implements Pacer<T> {
 
   /** Puts a parcel where its state says that it belongs. */
   #place(wait: Wait<T>): void {
-    if (this.#pauses.holds(wait.slot.partition)) {
-      if (wait.isInSlot) wait.slot.leave();
+    const isPaused = this.#pauses.holds(wait.slot.partition);
+    const isBackingOff = wait.cancelBackoff !== undefined;
+    const isPaced = wait.isBarred || (isBackingOff && wait.parcel.isPaced);
+    const needsSlot = !isPaused && !(isPaced && wait.regulator?.regroups);
+    if (wait.isInSlot && !needsSlot) {
+      wait.slot.leave();
       wait.isInSlot = false;
-      this.#move(wait, undefined);
-    } else if (!wait.isInSlot) {
-      this.#move(wait, this.#forSlot);
-    } else {
-      this.#move(wait, wait.cancelBackoff ? undefined : this.#ready);
     }
+
+    if (needsSlot && !wait.isInSlot) this.#move(wait, this.#forSlot);
+    else if (wait.isBarred) this.#move(wait, this.#barred);
+    else if (!needsSlot) this.#move(wait, undefined);
+    else this.#move(wait, isBackingOff ? undefined : this.#ready);
   }
 
   #move(wait: Wait<T>, line: List<Wait<T>> | undefined): void {
@@ -138,4 +182,13 @@ export class Gate<T> implements Pacer<T> {
     siblings?.delete(wait);
     if (siblings?.size === 0) this.#waits.delete(partition);
   }
+}
+
+function pick<T>(regulator: Regulator<T>, entries: readonly Entry<T>[]): Entry<T>[] {
+  const call = new Call(regulator);
+  for (const entry of entries) {
+    if (!call.hasRoomFor(entry)) break;
+    call.offer(entry);
+  }
+  return call.commit();
 }

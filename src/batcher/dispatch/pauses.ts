@@ -3,14 +3,20 @@ import type { PartitionKey } from '../../support/types.js';
 /** What is paused: some partitions, or everything. */
 export class Pauses {
   readonly #partitions = new Set<PartitionKey | undefined>();
+  readonly #isPartitioned: boolean;
   #holdsAll = false;
+
+  /** Without partitions, the pause of one holds nothing. */
+  constructor(isPartitioned: boolean) {
+    this.#isPartitioned = isPartitioned;
+  }
 
   get holdsAll(): boolean {
     return this.#holdsAll;
   }
 
-  get holdsAny(): boolean {
-    return this.#holdsAll || this.#partitions.size > 0;
+  get holdsSome(): boolean {
+    return this.#isPartitioned && this.#partitions.size > 0;
   }
 
   holds(partition: PartitionKey | undefined): boolean {

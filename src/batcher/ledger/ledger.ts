@@ -6,6 +6,9 @@ import type { Flushes } from './flushes.js';
 import type { Loss } from './loss.js';
 import type { Reporter } from './reporter.js';
 
+/** Follows the clearing of entries. `wereTold` is false for failures that nobody took. */
+type OnCleared<T> = (entries: readonly Entry<T>[], wereTold: boolean) => void;
+
 /**
  * Opens and ends each item's account. An item is *settled* when its fate is known, which frees its
  * room. It is *cleared* when that fate has been told, which is what `flush()` waits for.
@@ -14,11 +17,13 @@ export class Ledger<T> {
   readonly #counts: Counts;
   readonly #flushes: Flushes;
   readonly #reporter: Reporter<T>;
+  readonly #onCleared: OnCleared<T>;
 
-  constructor(counts: Counts, flushes: Flushes, reporter: Reporter<T>) {
+  constructor(counts: Counts, flushes: Flushes, reporter: Reporter<T>, onCleared: OnCleared<T>) {
     this.#counts = counts;
     this.#flushes = flushes;
     this.#reporter = reporter;
+    this.#onCleared = onCleared;
   }
 
   /** The cohort that new items join. */
@@ -67,10 +72,12 @@ export class Ledger<T> {
     this.#counts.settle('failed', losses.length, bytesOf(told) + bytesOf(entries));
     this.#clear(told);
     if (untold.length === 0) return undefined;
-    return this.#reporter.report(untold, code, () => this.#clear(entries));
+    return this.#reporter.report(untold, code, (heard) => this.#clear(entries, heard));
   }
 
-  #clear(entries: readonly Entry<T>[]): void {
+  #clear(entries: readonly Entry<T>[], wereTold = true): void {
+    if (entries.length === 0) return;
+    this.#onCleared(entries, wereTold);
     for (const { cohort } of entries) this.#flushes.clear(cohort, 1);
   }
 }

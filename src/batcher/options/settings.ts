@@ -43,7 +43,7 @@ const checkOptions = shape({
 /** The core passes results on without looking at their type. */
 export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
   readonly process?: ((items: T[], context: never) => unknown) | undefined;
-  readonly [TUNING]?: Tuning;
+  readonly [TUNING]?: Tuning<T>;
 };
 
 /** A batcher's options: checked, copied, and with defaults filled in. */
