@@ -1,8 +1,11 @@
 import { Batcher } from '../batcher/batcher.js';
-import { callback, refuse } from '../support/checks.js';
+import { TUNING } from '../batcher/options/tuning.js';
+import { callback, oneOf, refuse } from '../support/checks.js';
 import { checkRetry } from '../support/retry-options.js';
+import { KinesisRegulator } from './pacing/regulator.js';
 import { checkRecord, sizeOfRecord } from './record.js';
-import { kinesisSender } from './sender.js';
+import { Writer } from './send/writer.js';
+import { ShardDirectory } from './shards/directory.js';
 import { MAX_RECORDS_PER_CALL, resolveTarget } from './target.js';
 import type { KinesisBatcherOptions, KinesisReceipt, KinesisRecord } from './types.js';
 
@@ -10,18 +13,31 @@ import type { KinesisBatcherOptions, KinesisReceipt, KinesisRecord } from './typ
 const MAX_AGGREGATED_BATCH = 5000;
 
 /**
- * A `Batcher` that writes to a stream. Its defaults: the service's limits, a 100 ms wait, 8 calls
+ * A `Batcher` that writes to a stream, paced by shard. Its defaults: the service's limits, a 100 ms wait, 8 calls
  * in flight, a 10 s attempt timeout and 17 attempts. `retry` merges with its default, and
  * `validate` runs after the check that refuses records which can never be sent.
  */
 export function kinesisBatcher(
   options: KinesisBatcherOptions,
 ): Batcher<KinesisRecord, KinesisReceipt> {
-  const { client, stream, maxRecordBytes, maxRequestBytes, aggregate, ...rest } = { ...options };
-  const streamOptions = { client, stream, maxRecordBytes, maxRequestBytes, aggregate };
-  const target = resolveTarget(streamOptions);
+  const {
+    client,
+    stream,
+    maxRecordBytes,
+    maxRequestBytes,
+    aggregate,
+    ordered = false,
+    ...rest
+  } = { ...options };
+  oneOf(true, false)(ordered, 'ordered');
+  const target = resolveTarget(
+    { client, stream, maxRecordBytes, maxRequestBytes, aggregate },
+    ordered,
+  );
   const { process } = rest as { process?: unknown };
   if (process !== undefined) refuse('process', 'is not an option of kinesisBatcher', process);
+  if (ordered && rest.partitionBy)
+    refuse('partitionBy', 'cannot be used with ordered', rest.partitionBy);
   const {
     maxSize = aggregate ? MAX_AGGREGATED_BATCH : MAX_RECORDS_PER_CALL,
     maxBytes = target.maxRequestBytes,
@@ -36,6 +52,15 @@ export function kinesisBatcher(
   checkRetry(retry, 'retry');
   callback(validate, 'validate');
 
+  const directory = new ShardDirectory(target);
+  const regulator = new KinesisRegulator(target, directory, {
+    // Partitions, and a concurrency of 1, promise that no batch passes another.
+    regroups: ordered || (!rest.partitionBy && concurrency !== 1),
+    forgivesThrottling: retry.attempts === undefined,
+    attemptTimeoutMs,
+  });
+  const writer = new Writer(target, directory, regulator.onReplies);
+
   return new Batcher<KinesisRecord, KinesisReceipt>({
     ...rest,
     maxSize,
@@ -49,6 +74,11 @@ export function kinesisBatcher(
       checkRecord(record, target.maxRecordBytes);
       return validate(record);
     },
-    process: kinesisSender(streamOptions),
+    process: (records, context) =>
+      regulator.follow(
+        writer.write(records, (record) => record, context),
+        context.signal,
+      ),
+    ...{ [TUNING]: { regulator } },
   });
 }

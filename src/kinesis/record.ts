@@ -11,9 +11,22 @@ export interface WireRecord {
   readonly ExplicitHashKey?: string | undefined;
 }
 
+/** A record on its way through one attempt. */
+export interface Outgoing {
+  /** Its position in the batch. */
+  readonly index: number;
+  readonly data: string | Uint8Array;
+  readonly partitionKey: string;
+  readonly explicitHashKey: string | undefined;
+  /** False if the key is one that we made up. */
+  readonly isKeyed: boolean;
+}
+
 const MAX_KEY_LENGTH = 256;
 const SPARE_KEY_LENGTH = 8;
 const SPARE_KEYS = 36 ** SPARE_KEY_LENGTH;
+/** Of UTF-8, for each of a string's units. */
+const MAX_BYTES_A_UNIT = 3;
 
 let lastSpareKey: number | undefined;
 
@@ -23,20 +36,28 @@ function spareKey(): string {
   return lastSpareKey.toString(36).padStart(SPARE_KEY_LENGTH, '0');
 }
 
+export function sizeOfData(data: string | Uint8Array): number {
+  return typeof data === 'string' ? Buffer.byteLength(data) : data.length;
+}
+
 /** What the service counts toward its limits: data and key, in UTF-8. */
 export function sizeOfRecord({ data, partitionKey }: KinesisRecord): number {
-  const keyBytes = partitionKey === undefined ? SPARE_KEY_LENGTH : Buffer.byteLength(partitionKey);
-  return Buffer.byteLength(data) + keyBytes;
+  return (
+    sizeOfData(data) + (partitionKey === undefined ? SPARE_KEY_LENGTH : sizeOfData(partitionKey))
+  );
 }
 
 export function sizeOfWire({ Data, PartitionKey }: WireRecord): number {
-  return sizeOfRecord({ data: Data, partitionKey: PartitionKey });
+  return Data.length + sizeOfData(PartitionKey);
 }
 
 /** Throws if the service would refuse the record, and with it the whole call. */
 export function checkRecord(record: KinesisRecord, maxRecordBytes: number): void {
   const flaw = flawOf(record);
-  if (flaw) throw unsendable(new TypeError(`A record's ${flaw}`));
+  if (flaw) throw unsendable(new TypeError(flaw));
+  // Most records are far below the limit, and need not be measured.
+  const units = record.data.length + (record.partitionKey?.length ?? SPARE_KEY_LENGTH);
+  if (units * MAX_BYTES_A_UNIT <= maxRecordBytes) return;
   checkFits(sizeOfRecord(record), 'maxRecordBytes', maxRecordBytes);
 }
 
@@ -46,26 +67,40 @@ function flawOf(
 ): string | undefined {
   const { data, partitionKey: key, explicitHashKey: hashKey } = record ?? {};
   if (typeof data !== 'string' && !isUint8Array(data)) {
-    return `data must be a string or a Uint8Array; got ${typeof data}`;
+    return `A record's data must be a string or a Uint8Array; got ${typeof data}`;
   }
-  if (key !== undefined && (typeof key !== 'string' || !key || key.length > MAX_KEY_LENGTH)) {
-    const got = typeof key === 'string' ? `${key.length} characters` : typeof key;
-    return `partitionKey must be a string of 1 to ${MAX_KEY_LENGTH} characters; got ${got}`;
+  if (key !== undefined && !isKey(key)) {
+    const got = typeof key === 'string' ? `${[...key].length} characters` : typeof key;
+    return `A record's partitionKey must be a string of 1 to ${MAX_KEY_LENGTH} characters; got ${got}`;
   }
   if (hashKey !== undefined && !isHashKey(hashKey)) {
-    return 'explicitHashKey must be a string of decimal digits, for a number below 2^128';
+    return "A record's explicitHashKey must be a string of decimal digits, for a number below 2^128";
   }
   return undefined;
+}
+
+/** The service counts Unicode characters, some of which take two units of a string. */
+function isKey(key: unknown): boolean {
+  if (typeof key !== 'string' || key === '') return false;
+  return key.length <= MAX_KEY_LENGTH || [...key].length <= MAX_KEY_LENGTH;
 }
 
 function isHashKey(key: unknown): boolean {
   return typeof key === 'string' && /^(0|[1-9]\d{0,38})$/.test(key) && BigInt(key) < 2n ** 128n;
 }
 
-export function toWire({ data, partitionKey, explicitHashKey }: KinesisRecord): WireRecord {
+export function toOutgoing(
+  { data, partitionKey, explicitHashKey }: KinesisRecord,
+  index: number,
+): Outgoing {
+  const isKeyed = partitionKey !== undefined;
+  return { index, data, partitionKey: partitionKey ?? spareKey(), explicitHashKey, isKeyed };
+}
+
+export function toWire({ data, partitionKey, explicitHashKey }: Outgoing): WireRecord {
   return {
     Data: typeof data === 'string' ? Buffer.from(data) : data,
-    PartitionKey: partitionKey ?? spareKey(),
+    PartitionKey: partitionKey,
     ExplicitHashKey: explicitHashKey,
   };
 }

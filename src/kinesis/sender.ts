@@ -1,8 +1,5 @@
-import { requireSync } from '../support/promises.js';
-import { createAggregator } from './aggregator.js';
-import { unsendable } from './errors.js';
-import { putRecords, type Outcome } from './put.js';
-import { checkRecord, toWire, type WireRecord } from './record.js';
+import { Writer } from './send/writer.js';
+import { ShardDirectory } from './shards/directory.js';
 import { resolveTarget } from './target.js';
 import type { KinesisReceipt, KinesisRecord, KinesisSenderOptions } from './types.js';
 
@@ -17,25 +14,16 @@ export function kinesisSender<T = KinesisRecord>(
   items: readonly T[],
   context?: { readonly signal?: AbortSignal },
 ) => Promise<(KinesisReceipt | Error)[]> {
-  const target = resolveTarget(options);
-  const { toRecord = (item) => item as KinesisRecord } = options;
-  const put = target.aggregate ? createAggregator(target) : putRecords.bind(undefined, target);
+  const target = resolveTarget(options, false);
+  const { toRecord = asRecord } = options;
+  const writer = new Writer(target, new ShardDirectory(target));
+  return (items, context) => writer.write(items, toRecord, context);
+}
 
-  return async (items, context) => {
-    const records: WireRecord[] = [];
-    const refusals = items.map((item) => {
-      try {
-        const record = toRecord(item);
-        requireSync(record, 'toRecord');
-        checkRecord(record, target.maxRecordBytes);
-        records.push(toWire(record));
-        return undefined;
-      } catch (error) {
-        return unsendable(error);
-      }
-    });
-    const outcomes = await put(records, context?.signal);
-    let next = 0;
-    return refusals.map((refusal): Outcome => refusal ?? outcomes[next++]!);
-  };
+function asRecord(item: unknown): KinesisRecord {
+  if (typeof item === 'object' && item !== null && 'data' in item) return item as KinesisRecord;
+  throw new TypeError(
+    "A record's data must be a string or a Uint8Array; got undefined. Add records, or give " +
+      'kinesisSender a toRecord, such as (item) => ({ data: JSON.stringify(item) })',
+  );
 }

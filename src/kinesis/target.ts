@@ -13,6 +13,7 @@ export interface Target {
   readonly maxRecordBytes: number;
   readonly maxRequestBytes: number;
   readonly aggregate: boolean;
+  readonly ordered: boolean;
 }
 
 const checks = {
@@ -28,7 +29,7 @@ const checks = {
 } satisfies Checks<KinesisSenderOptions>;
 const checkOptions = shape(checks);
 
-export function resolveTarget(options: StreamOptions): Target {
+export function resolveTarget(options: StreamOptions, ordered: boolean): Target {
   checkOptions(options);
   const { client, stream, aggregate = false } = options;
   checks.client(client, 'client');
@@ -47,5 +48,6 @@ export function resolveTarget(options: StreamOptions): Target {
     maxRecordBytes,
     maxRequestBytes,
     aggregate,
+    ordered,
   };
 }

@@ -43,4 +43,7 @@ export interface KinesisSenderOptions<T = KinesisRecord> extends StreamOptions {
 
 /** The options of `kinesisBatcher`: the stream's, and any of a `Batcher` but `process`. */
 export interface KinesisBatcherOptions
-  extends StreamOptions, Omit<BatcherOptions<KinesisRecord, KinesisReceipt>, 'process'> {}
+  extends StreamOptions, Omit<BatcherOptions<KinesisRecord, KinesisReceipt>, 'process'> {
+  /** Stores each key's records in the order in which they were accepted. Default: `false`. */
+  readonly ordered?: boolean | undefined;
+}

@@ -1,10 +1,14 @@
 import { PutRecordsCommand } from '@aws-sdk/client-kinesis';
-import { callError, recordError } from './errors.js';
-import { sizeOfWire, type WireRecord } from './record.js';
-import { MAX_RECORDS_PER_CALL, type Target } from './target.js';
-import type { KinesisReceipt } from './types.js';
+import { callError, recordError } from '../errors.js';
+import { sizeOfWire, type WireRecord } from '../record.js';
+import { MAX_RECORDS_PER_CALL, type Target } from '../target.js';
+import type { KinesisReceipt } from '../types.js';
 
 export type Outcome = KinesisReceipt | Error;
+
+export function isReceipt(outcome: Outcome): outcome is KinesisReceipt {
+  return 'sequenceNumber' in outcome;
+}
 
 /** Stores records in as few calls as the limits allow, one after another. Never rejects. */
 export async function putRecords(
@@ -54,9 +58,9 @@ async function putOnce(
         return { shardId: ShardId, sequenceNumber: SequenceNumber };
       }
       const key = `${ErrorCode} ${ErrorMessage}`;
-      if (!errors.has(key))
-        errors.set(key, recordError(ErrorCode ?? 'InternalFailure', ErrorMessage));
-      return errors.get(key)!;
+      const error = errors.get(key) ?? recordError(ErrorCode ?? 'InternalFailure', ErrorMessage);
+      errors.set(key, error);
+      return error;
     });
   } catch (thrown) {
     const error = callError(thrown);

@@ -1,0 +1,121 @@
+// The Kinesis Producer Library's aggregate: four magic bytes, a protobuf message, and its MD5.
+//
+//   message Aggregate { repeated string keys = 1; repeated string hashKeys = 2; repeated Record records = 3; }
+//   message Record { uint64 keyIndex = 1; optional uint64 hashKeyIndex = 2; bytes data = 3; }
+
+import { hash } from 'node:crypto';
+import { sizeOfData, type Outgoing } from '../record.js';
+import type { KinesisRecord } from '../types.js';
+
+/** The reference producer's limit, which readers are known to cope with. */
+export const MAX_AGGREGATE_BYTES = 51_200;
+
+const MAGIC = Uint8Array.of(0xf3, 0x89, 0x9a, 0xc2);
+const DIGEST_BYTES = 16;
+/** A field's tag, and its length or number: three bytes of varint reach 2 MiB. */
+const MAX_HEAD_BYTES = 4;
+
+const Tag = {
+  key: 0x0a,
+  hashKey: 0x12,
+  record: 0x1a,
+  keyIndex: 0x08,
+  hashKeyIndex: 0x10,
+  data: 0x1a,
+};
+
+/** The most that an aggregate of one key's records takes, before any of them. */
+export function sizeOfFrame(partitionKey: string): number {
+  return MAGIC.length + DIGEST_BYTES + MAX_HEAD_BYTES + sizeOfData(partitionKey);
+}
+
+/** The most that a record adds to an aggregate which has its key already. */
+export function sizeOfMember({ data, explicitHashKey }: KinesisRecord): number {
+  const hashKeyBytes = explicitHashKey ? 2 * MAX_HEAD_BYTES + explicitHashKey.length : 0;
+  return 3 * MAX_HEAD_BYTES + sizeOfData(data) + hashKeyBytes;
+}
+
+function sizeOfHead(value: number): number {
+  let bytes = 2;
+  for (let rest = value; rest > 127; rest >>>= 7) bytes++;
+  return bytes;
+}
+
+/** Builds one aggregate. Protobuf lets fields interleave, so each key goes just before its first use. */
+export class AggregateBuilder {
+  readonly #maxBytes: number;
+  readonly #keys = new Map<string, number>();
+  readonly #hashKeys = new Map<string, number>();
+  /** Grows as needed: a stream of many shards has many small aggregates. */
+  #buffer = Buffer.allocUnsafe(1024);
+  #end = MAGIC.length;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+    this.#buffer.set(MAGIC);
+  }
+
+  get room(): number {
+    return this.#maxBytes - this.#end - DIGEST_BYTES;
+  }
+
+  /** False, with nothing added, if the record would take the aggregate over its limit. */
+  add({ data, partitionKey: key, explicitHashKey: hashKey }: Outgoing): boolean {
+    const keyIndex = this.#keys.get(key) ?? this.#keys.size;
+    const keyBytes = keyIndex === this.#keys.size ? sizeOfData(key) : 0;
+    const hashKeyIndex = hashKey ? (this.#hashKeys.get(hashKey) ?? this.#hashKeys.size) : undefined;
+    const hashKeyBytes = hashKey && hashKeyIndex === this.#hashKeys.size ? hashKey.length : 0;
+    const dataBytes = sizeOfData(data);
+
+    let recordBytes = sizeOfHead(keyIndex) + sizeOfHead(dataBytes) + dataBytes;
+    if (hashKeyIndex !== undefined) recordBytes += sizeOfHead(hashKeyIndex);
+    let bytes = sizeOfHead(recordBytes) + recordBytes;
+    if (keyBytes > 0) bytes += sizeOfHead(keyBytes) + keyBytes;
+    if (hashKeyBytes > 0) bytes += sizeOfHead(hashKeyBytes) + hashKeyBytes;
+    if (bytes > this.room) return false;
+    this.#reserve(bytes);
+
+    if (keyBytes > 0) {
+      this.#keys.set(key, keyIndex);
+      this.#writeBytes(Tag.key, key, keyBytes);
+    }
+    if (hashKey && hashKeyBytes > 0) {
+      this.#hashKeys.set(hashKey, this.#hashKeys.size);
+      this.#writeBytes(Tag.hashKey, hashKey, hashKeyBytes);
+    }
+    this.#writeHead(Tag.record, recordBytes);
+    this.#writeHead(Tag.keyIndex, keyIndex);
+    if (hashKeyIndex !== undefined) this.#writeHead(Tag.hashKeyIndex, hashKeyIndex);
+    this.#writeBytes(Tag.data, data, dataBytes);
+    return true;
+  }
+
+  build(): Uint8Array {
+    const message = this.#buffer.subarray(MAGIC.length, this.#end);
+    this.#buffer.set(hash('md5', message, 'buffer'), this.#end);
+    return this.#buffer.subarray(0, this.#end + DIGEST_BYTES);
+  }
+
+  #reserve(bytes: number): void {
+    const needed = this.#end + bytes + DIGEST_BYTES;
+    if (needed <= this.#buffer.length) return;
+    const larger = Buffer.allocUnsafe(Math.min(8 * needed, this.#maxBytes));
+    this.#buffer.copy(larger, 0, 0, this.#end);
+    this.#buffer = larger;
+  }
+
+  #writeHead(tag: number, value: number): void {
+    const buffer = this.#buffer;
+    let rest = value;
+    buffer[this.#end++] = tag;
+    for (; rest > 127; rest >>>= 7) buffer[this.#end++] = (rest & 127) | 128;
+    buffer[this.#end++] = rest;
+  }
+
+  #writeBytes(tag: number, content: string | Uint8Array, bytes: number): void {
+    this.#writeHead(tag, bytes);
+    if (typeof content === 'string') this.#buffer.write(content, this.#end);
+    else this.#buffer.set(content, this.#end);
+    this.#end += bytes;
+  }
+}

@@ -1,0 +1,91 @@
+import { sizeOfData, toWire, type Outgoing, type WireRecord } from '../record.js';
+import { toDecimal, type Hash } from '../shards/map.js';
+import type { Target } from '../target.js';
+import { AggregateBuilder, MAX_AGGREGATE_BYTES } from './kpl.js';
+
+/** Lambda runs aggregates with different outer keys side by side, which would undo the order. */
+const ORDERED_KEY = 'a';
+
+/** Records that travel as one. */
+export interface Pack {
+  readonly members: readonly Outgoing[];
+  readonly isAggregate: boolean;
+  /** The shard that it is meant for, if that was worked out. */
+  readonly shardId?: string;
+  toWire(): WireRecord;
+}
+
+export function packAlone(record: Outgoing): Pack {
+  return { members: [record], isAggregate: false, toWire: () => toWire(record) };
+}
+
+/** The most bytes in an aggregate of an ordered producer. */
+export function maxOrderedBytes({ maxRecordBytes }: Target): number {
+  return Math.min(MAX_AGGREGATE_BYTES, maxRecordBytes - ORDERED_KEY.length);
+}
+
+/** Records for one shard. */
+export class ShardPack implements Pack {
+  readonly shardId: string;
+  readonly members: Outgoing[];
+  readonly #first: Outgoing;
+  readonly #isOrdered: boolean;
+  readonly #outerKey: string;
+  /** Unset if the first record is too large to be wrapped. */
+  readonly #builder: AggregateBuilder | undefined;
+  /** True if the first record is too large to share. */
+  readonly #isFull: boolean;
+  #lowest: Hash;
+  #highest: Hash;
+
+  constructor(shardId: string, first: Outgoing, hash: Hash, { ordered, maxRecordBytes }: Target) {
+    this.shardId = shardId;
+    this.members = [first];
+    this.#first = first;
+    this.#isOrdered = ordered;
+    this.#outerKey = ordered ? ORDERED_KEY : first.partitionKey;
+    this.#lowest = hash;
+    this.#highest = hash;
+
+    const maxBytes = maxRecordBytes - sizeOfData(this.#outerKey);
+    const shared = builderWith(first, Math.min(maxBytes, MAX_AGGREGATE_BYTES));
+    this.#isFull = !shared;
+    this.#builder = shared ?? (ordered ? builderWith(first, maxBytes) : undefined);
+  }
+
+  /** A lone record goes unwrapped, unless it must have the same outer key as the rest. */
+  get isAggregate(): boolean {
+    return !!this.#builder && (this.#isOrdered || this.members.length > 1);
+  }
+
+  get room(): number {
+    return this.#isFull ? 0 : (this.#builder?.room ?? 0);
+  }
+
+  get hashes(): readonly [lowest: Hash, highest: Hash] {
+    return [this.#lowest, this.#highest];
+  }
+
+  tryAdd(record: Outgoing, hash: Hash): boolean {
+    if (this.#isFull || !this.#builder?.add(record)) return false;
+    this.members.push(record);
+    if (hash < this.#lowest) this.#lowest = hash;
+    else if (hash > this.#highest) this.#highest = hash;
+    return true;
+  }
+
+  /**
+   * Routed by its highest hash. If the stream has been made anew with more shards, it then lands on
+   * a shard of the expected id only if that covers all of it.
+   */
+  toWire(): WireRecord {
+    if (!this.#builder || !this.isAggregate) return toWire(this.#first);
+    const Data = this.#builder.build();
+    return { Data, PartitionKey: this.#outerKey, ExplicitHashKey: toDecimal(this.#highest) };
+  }
+}
+
+function builderWith(record: Outgoing, maxBytes: number): AggregateBuilder | undefined {
+  const builder = new AggregateBuilder(maxBytes);
+  return builder.add(record) ? builder : undefined;
+}
