@@ -27,6 +27,7 @@ export function useKinesis() {
   beforeAll(async () => {
     kinesis = await startLocalKinesis();
     fixture.direct = kinesis.client;
+    fixture.emulator = kinesis;
   });
   beforeEach(async () => {
     fixture.stream = `stream-${++streams}`;

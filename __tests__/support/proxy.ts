@@ -4,6 +4,7 @@ import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { Agent, createServer, request } from 'node:http';
 import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 export const THROTTLED = 'ProvisionedThroughputExceededException';
 
@@ -16,15 +17,17 @@ export function inRange({ HashKeyRange: range }, key) {
 }
 
 /**
- * `proxy.script(call)` sees each `{ operation, body }`, and may return (or promise) any of:
- * - `error: [status, type]`: refuse the call
+ * `proxy.script(call)` sees each `{ operation, body, bytes, headers, isAbandoned() }`, and may return (or promise) any of:
+ * - `error: [status, type, message?]`: refuse the call, with any `headers`
  * - `reply`: answer with this, without asking the emulator
  * - `fail(record, index)`: an error code for each record that is not to be stored
  * - `edit(reply)`: change the emulator's answer
  * - `end: 'reset' | 'silence'`: store the call, and then do that instead of answering
+ * - `shuffle(records)`: store them in the order that this gives
+ * - `lateMs`: store the call, and answer that much later
  * - `reset: true`: reset the connection before anything is stored
  *
- * `proxy.onCall(call)` gets each call when it is over, with `stored` records and `answered`.
+ * `proxy.onCall(call)` gets each call when it is over, with `stored` and `refused` records, and `answered`.
  */
 export async function startProxy(upstream) {
   const agent = new Agent({ keepAlive: true });
@@ -59,42 +62,77 @@ export async function startProxy(upstream) {
     used.bytes += bytes;
   };
 
-  async function store(call, fail, headers) {
+  /** A script that carries all calls over one link, and stores none that its sender gave up on. */
+  proxy.linkOf = (bytesPerSecond) => {
+    const STEP_MS = 10;
+    const carried = new Set();
+    return async (call) => {
+      carried.add(call);
+      for (let left = call.bytes; left > 0 && !call.isAbandoned();) {
+        const before = performance.now();
+        await sleep(STEP_MS);
+        left -= (bytesPerSecond * (performance.now() - before)) / 1000 / carried.size;
+      }
+      carried.delete(call);
+      return { reset: call.isAbandoned() };
+    };
+  };
+
+  async function store(call, { fail, shuffle = (records) => records }, headers) {
     // The emulator knows streams by name alone.
     const { StreamARN, ...body } = call.body;
     if (StreamARN) body.StreamName = StreamARN.split('/').at(-1);
     if (!call.operation.startsWith('PutRecord')) return forward(call.operation, body, headers);
 
     const codes = (body.Records ?? [body]).map((record, index) => fail?.(record, index));
-    if (!body.Records)
+    if (!body.Records) {
+      call[codes[0] ? 'refused' : 'stored'] = [body];
       return codes[0] ? [400, { __type: codes[0] }] : forward('PutRecord', body, headers);
-    const Records = body.Records.filter((_, index) => !codes[index]);
+    }
+    const Records = shuffle(body.Records.filter((_, index) => !codes[index]));
     const [status, reply] = Records.length
       ? await forward('PutRecords', { ...body, Records }, headers)
       : [200, {}];
     if (status !== 200) return [status, reply];
     call.stored = Records;
-    const entries = codes.map((code) =>
-      code ? { ErrorCode: code, ErrorMessage: 'Scripted' } : reply.Records.shift(),
+    const receipts = new Map(Records.map((record, index) => [record, reply.Records[index]]));
+    const entries = codes.map((code, index) =>
+      code ? { ErrorCode: code, ErrorMessage: 'Scripted' } : receipts.get(body.Records[index]),
     );
+    call.refused = body.Records.filter((_, index) => codes[index]);
     return [200, { FailedRecordCount: codes.length - Records.length, Records: entries }];
   }
 
   async function serve(incoming, response) {
     const operation = incoming.headers['x-amz-target'].split('.')[1];
-    const call = { operation, body: await json(incoming), stored: [], answered: false };
+    const call = {
+      operation,
+      body: await json(incoming),
+      stored: [],
+      refused: [],
+      answered: false,
+    };
+    const { headers, socket } = incoming;
+    Object.assign(call, {
+      headers,
+      bytes: Number(headers['content-length']),
+      isAbandoned: () => socket.destroyed,
+    });
     const plan = (await proxy.script(call)) ?? {};
     let [status, reply] = [200, plan.reply];
     if (plan.error)
-      [status, reply] = [plan.error[0], { __type: plan.error[1], message: 'Scripted' }];
-    else if (!plan.reply && !plan.reset)
-      [status, reply] = await store(call, plan.fail, incoming.headers);
+      [status, reply] = [
+        plan.error[0],
+        { __type: plan.error[1], message: plan.error[2] ?? 'Scripted' },
+      ];
+    else if (!plan.reply && !plan.reset) [status, reply] = await store(call, plan, headers);
+    if (plan.lateMs) await sleep(plan.lateMs);
 
     if (plan.reset || plan.end === 'reset') {
       incoming.socket.resetAndDestroy();
     } else if (!plan.end) {
       call.answered = !incoming.socket.destroyed;
-      response.writeHead(status, { 'content-type': 'application/x-amz-json-1.1' });
+      response.writeHead(status, { 'content-type': 'application/x-amz-json-1.1', ...plan.headers });
       response.end(JSON.stringify(plan.edit?.(reply) ?? reply));
     }
     proxy.onCall(call);

@@ -28,3 +28,16 @@ export async function readUserRecords(client, stream) {
     return parts.map((part) => ({ ...part, shardId: shard.ShardId, kept }));
   });
 }
+
+/** The keys whose records, `${anything} ${number}`, did not first occur in rising order. */
+export function keysOutOfOrder(stored) {
+  const [seen, last, broken] = [new Set(), new Map(), new Set()];
+  for (const { text, partitionKey, kept } of stored) {
+    if (!kept || seen.has(text)) continue;
+    seen.add(text);
+    const number = Number(text.split(' ')[1]);
+    if (number < last.get(partitionKey)) broken.add(partitionKey);
+    last.set(partitionKey, number);
+  }
+  return [...broken];
+}

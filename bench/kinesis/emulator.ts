@@ -2,41 +2,48 @@
 // heap and event loop. The parent calls the functions of `api` through `startEmulator`.
 
 import { ListShardsCommand } from '@aws-sdk/client-kinesis';
-import { hash } from 'node:crypto';
-import { readUserRecords, unpack } from '../../__tests__/support/records.js';
 import { startProxy, THROTTLED } from '../../__tests__/support/proxy.js';
+import { seeded, shuffled } from '../../__tests__/support/random.js';
+import { keysOutOfOrder, readUserRecords, unpack } from '../../__tests__/support/records.js';
 import { startLocalKinesis } from '../../examples/kinesis/local-kinesis.js';
 
 const kinesis = await startLocalKinesis();
 const proxy = await startProxy(kinesis.endpoint);
-let calls = 0;
+/** Of `PutRecords` calls, and of their records as the service counts them. */
+const totals = { calls: 0, stored: 0, storedBytes: 0, throttled: 0 };
 let faults = {};
 /** For each record, how many copies were stored by calls that the producer got no answer to. */
 const unanswered = new Map();
 
-proxy.onCall = ({ operation, stored, answered }) => {
-  if (operation.startsWith('PutRecord')) calls++;
+proxy.onCall = ({ operation, stored, refused, answered }) => {
+  if (operation.startsWith('PutRecord')) totals.calls++;
+  totals.stored += stored.length;
+  totals.throttled += refused.length;
+  for (const { Data, PartitionKey } of stored) {
+    totals.storedBytes += Buffer.byteLength(Data, 'base64') + Buffer.byteLength(PartitionKey);
+  }
   if (answered) return;
   for (const { text } of stored.flatMap(unpack))
     unanswered.set(text, (unanswered.get(text) ?? 0) + 1);
 };
 
-function seeded(seed) {
-  let count = 0;
-  return () => hash('md5', `${seed} ${count++}`, 'buffer').readUInt32BE() / 2 ** 32;
-}
-
 const api = {
-  async withLimits(stream) {
-    await kinesis.createStream(stream, 2);
+  async withLimits(stream, shards) {
+    await kinesis.createStream(stream, shards);
     const { Shards } = await kinesis.client.send(new ListShardsCommand({ StreamName: stream }));
     const fail = proxy.limitsOf(Shards);
     proxy.script = () => ({ fail });
     return proxy.endpoint;
   },
 
-  async withFaults(stream, seed) {
+  async withLink(stream, bytesPerSecond) {
     await kinesis.createStream(stream, 4);
+    proxy.script = proxy.linkOf(bytesPerSecond);
+    return proxy.endpoint;
+  },
+
+  async withFaults(stream, seed) {
+    await kinesis.createStream(stream, 16);
     const random = seeded(seed);
     const plans = [
       [0.2, 'some throttled', { fail: () => random() < 0.3 && THROTTLED }],
@@ -47,22 +54,23 @@ const api = {
     ];
     faults = {};
     proxy.script = ({ operation }) => {
+      if (operation !== 'PutRecords') return;
       let roll = random();
       const [, name, plan] = plans.find(([share]) => (roll -= share) < 0) ?? [];
-      if (!plan || operation !== 'PutRecords') return;
-      faults[name] = (faults[name] ?? 0) + 1;
-      return plan;
+      if (name) faults[name] = (faults[name] ?? 0) + 1;
+      return { ...plan, shuffle: (records) => shuffled(records, random) };
     };
     return proxy.endpoint;
   },
 
-  calls: () => calls,
+  totals: () => totals,
 
-  /** Compares the stream with the records `${stream} 0` to `${stream} ${count - 1}`. */
+  /** Compares the stream with the records `${stream} 0` to `${stream} ${count - 1}`, less padding. */
   async audit(stream, count) {
+    const stored = await readUserRecords(kinesis.client, stream);
     const copies = new Map();
-    for (const { text, kept } of await readUserRecords(kinesis.client, stream)) {
-      if (kept) copies.set(text, (copies.get(text) ?? 0) + 1);
+    for (const { text, kept } of stored) {
+      if (kept) copies.set(text.trimEnd(), (copies.get(text.trimEnd()) ?? 0) + 1);
     }
     const report = { lost: 0, duplicates: 0, unexplained: 0, faults };
     for (let id = 0; id < count; id++) {
@@ -71,7 +79,7 @@ const api = {
       else report.duplicates += extra;
       if (extra > (unanswered.get(`${stream} ${id}`) ?? 0)) report.unexplained++;
     }
-    return report;
+    return { ...report, keysOutOfOrder: keysOutOfOrder(stored).length };
   },
 };
 

@@ -1,4 +1,4 @@
-// npm run soak: writes through random faults, then checks the stream record by record.
+// npm run soak [-- mode...]: writes through hard conditions, then checks the stream record by record.
 
 import { localClient } from '../../examples/kinesis/local-kinesis.js';
 import { kinesisBatcher } from '../../dist/cjs/kinesis/index.mjs';
@@ -7,48 +7,68 @@ import { startEmulator } from './start-emulator.js';
 const RECORDS = 200_000;
 const STEP = 20_000;
 const MAX_HEAP_GROWTH_MB = 5;
+const MAX_MODE_MS = 900_000;
 const seed = process.env.SOAK_SEED ?? '1';
 
-setTimeout(() => {
-  console.error('The soak test ran out of time');
-  process.exit(1);
-}, 300_000).unref();
+const connect = (endpoint) => localClient(endpoint, { maxAttempts: 1 });
 
-const emulator = await startEmulator();
-
-for (const aggregate of [false, true]) {
-  const stream = aggregate ? 'aggregated' : 'plain';
-  const client = localClient(await emulator.call('withFaults', stream, seed));
-  const producer = kinesisBatcher({
-    client,
-    stream,
-    aggregate,
-    maxSize: 500,
-    maxPending: 5000,
-    attemptTimeoutMs: 5000,
-  });
+const throughFaults = (options) => async (emulator, stream) => {
+  const client = connect(await emulator.call('withFaults', stream, seed));
+  const limits = { maxSize: 500, maxPending: 5000, attemptTimeoutMs: 2000 };
+  const producer = kinesisBatcher({ client, stream, ...limits, ...options });
   const heaps = [];
   for (let id = 0; id < RECORDS;) {
     await producer.put({ data: `${stream} ${id}`, partitionKey: `key ${id % 1000}` });
     if (++id % STEP > 0) continue;
     gc();
     heaps.push(process.memoryUsage().heapUsed / 1e6);
-    const { delivered, retries } = producer.stats;
-    console.log(
-      `${stream}: ${id} put, ${delivered} delivered, ${retries} retries, heap ${heaps.at(-1).toFixed(1)} MB`,
-    );
   }
   await producer.close();
   client.destroy();
 
-  const { lost, duplicates, unexplained, faults } = await emulator.call('audit', stream, RECORDS);
-  const growth = heaps.at(-1) - heaps[1];
-  console.log(`${stream}: faults`, faults);
-  console.log(
-    `${stream}: ${lost} lost, ${duplicates} duplicates (${unexplained} not from an unanswered call), ` +
-      `heap growth ${growth.toFixed(1)} MB`,
-  );
-  if (lost > 0 || unexplained > 0 || growth > MAX_HEAP_GROWTH_MB) process.exitCode = 1;
+  const report = await emulator.call('audit', stream, RECORDS);
+  const heapGrowthMb = Number((heaps.at(-1) - heaps[1]).toFixed(1));
+  const isInOrder = !options.ordered || report.keysOutOfOrder === 0;
+  const passed =
+    !report.lost && !report.unexplained && isInOrder && heapGrowthMb <= MAX_HEAP_GROWTH_MB;
+  return { ...report, heapGrowthMb, passed };
+};
+
+/** Records of 10 kB, with every default. */
+const backlog = (count, condition, amount) => async (emulator, stream) => {
+  const client = connect(await emulator.call(condition, stream, amount));
+  const producer = kinesisBatcher({ client, stream });
+  for (let id = 0; id < count; id++) {
+    await producer.put({ data: `${stream} ${id}`.padEnd(10_000), partitionKey: `key ${id}` });
+  }
+  await producer.close();
+  client.destroy();
+  const { lost, duplicates } = await emulator.call('audit', stream, count);
+  return { lost, duplicates, passed: !lost && duplicates <= count / 10 };
+};
+
+const modes = {
+  plain: throughFaults({}),
+  aggregated: throughFaults({ aggregate: true }),
+  ordered: throughFaults({ ordered: true }),
+  'ordered-aggregated': throughFaults({ ordered: true, aggregate: true }),
+  'slow-link': backlog(4000, 'withLink', 2 ** 20),
+  'one-shard': backlog(8000, 'withLimits', 1),
+};
+
+const chosen = process.argv.slice(2);
+for (const mode of chosen.length > 0 ? chosen : Object.keys(modes)) {
+  if (!Object.hasOwn(modes, mode)) throw new Error(`${mode} is not one of ${Object.keys(modes)}`);
+  const limit = setTimeout(() => {
+    console.error(`${mode} ran out of time`);
+    process.exit(1);
+  }, MAX_MODE_MS);
+  const emulator = await startEmulator();
+  const startedAt = performance.now();
+  const report = await modes[mode](emulator, mode);
+  emulator.stop();
+  clearTimeout(limit);
+  console.log(mode, { ...report, seconds: Math.round((performance.now() - startedAt) / 1000) });
+  if (!report.passed) process.exitCode = 1;
 }
-emulator.stop();
 console.log(process.exitCode ? 'FAILED' : 'Passed');

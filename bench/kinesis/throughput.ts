@@ -1,4 +1,4 @@
-// npm run bench:kinesis: 100-byte records into two shards, through a proxy that enforces their limits.
+// npm run bench:kinesis [-- row...]: 100-byte records, through a proxy that enforces shards' limits.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PutRecordCommand } from '@aws-sdk/client-kinesis';
@@ -6,57 +6,105 @@ import { localClient } from '../../examples/kinesis/local-kinesis.js';
 import { kinesisBatcher } from '../../dist/cjs/kinesis/index.mjs';
 import { startEmulator } from './start-emulator.js';
 
-const WARM_UP_S = 3;
+const WARM_UP_S = 5;
 const MEASURE_S = 20;
-const RECORD_LIMIT = 2 * 1000;
 const data = Buffer.alloc(100, 'x');
 
-/** Each starts to write as fast as it may, until `signal` aborts. */
-const contenders = {
-  'PutRecord, 50 at a time'(client, StreamName, signal) {
-    const stats = { delivered: 0, failed: 0 };
-    const writers = Array.from({ length: 50 }, async (_, writer) => {
-      for (let id = 0; !signal.aborted; id++) {
-        const command = new PutRecordCommand({
-          StreamName,
-          Data: data,
-          PartitionKey: `${writer}-${id}`,
-        });
-        await client.send(command).then(
-          () => stats.delivered++,
-          () => stats.failed++,
-        );
-      }
-    });
-    return { stats: () => ({ ...stats }), done: Promise.all(writers) };
-  },
-  kinesisBatcher: (client, stream, signal) => produce({ client, stream }, signal),
-  'kinesisBatcher, aggregate': (client, stream, signal) =>
-    produce({ client, stream, aggregate: true }, signal),
-};
+const percent = (share) => `${Math.round(100 * share)}%`;
 
-function produce(options, signal) {
-  const producer = kinesisBatcher({ ...options, maxPending: 100_000 }).on('error', () => {});
-  const feed = async () => {
-    for (let id = 0; ; id++)
-      await producer.put({ data, partitionKey: `key-${id % 10_000}` }, { signal });
-  };
-  // The backlog is of no interest once the measuring is over.
-  const done = feed().catch(() => producer.close({ timeoutMs: 0 }).catch(() => {}));
-  return { stats: () => producer.stats, done };
+// A writer starts at once and stops when `signal` aborts. It gives `{ stats, done, remark? }`.
+
+function singly({ client, stream: StreamName }, signal) {
+  const stats = { delivered: 0, failed: 0 };
+  const writers = Array.from({ length: 50 }, async (_, writer) => {
+    for (let id = 0; !signal.aborted; id++) {
+      const PartitionKey = `${writer}-${id}`;
+      await client.send(new PutRecordCommand({ StreamName, Data: data, PartitionKey })).then(
+        () => stats.delivered++,
+        () => stats.failed++,
+      );
+    }
+  });
+  return { stats: () => [{ ...stats }], done: Promise.all(writers) };
 }
 
-const emulator = await startEmulator();
-const rows = {};
-for (const [index, [name, start]] of Object.entries(contenders).entries()) {
-  console.log(`Measuring ${name}`);
-  const client = localClient(await emulator.call('withLimits', `stream-${index}`));
+/** The backlog is of no interest once the measuring is over. */
+const abandon = (producer) => producer.close({ timeoutMs: 0 }).catch(() => {});
+
+const flatOut =
+  ({ keys = 10_000, producers: length = 1, ...options }) =>
+  (target, signal) => {
+    const producers = Array.from({ length }, () =>
+      kinesisBatcher({ ...target, ...options, maxPending: 100_000 }).on('error', () => {}),
+    );
+    const feed = async (producer) => {
+      for (let id = 0; ; id++)
+        await producer.put({ data, partitionKey: `key-${id % keys}` }, { signal });
+    };
+    return {
+      stats: () => producers.map(({ stats }) => stats),
+      done: Promise.all(producers.map((producer) => feed(producer).catch(() => abandon(producer)))),
+      remark: (each, all) =>
+        length > 1 &&
+        `the slowest gets ${percent((Math.min(...each) * length) / all)} of a fair share`,
+    };
+  };
+
+/** Offers the first of four shards three times its limit, and the others 20 records a second each. */
+function hotBesideIdle(target, signal) {
+  const producer = kinesisBatcher(target).on('error', () => {});
+  const recordFor = (shard) => ({ data, explicitHashKey: `${BigInt(shard) * 2n ** 126n + 1n}` });
+  const waits = [];
+  const startedAt = performance.now();
+  const feed = async () => {
+    for (let offered = 0; !signal.aborted; await sleep(50)) {
+      const at = performance.now();
+      for (; offered < 3 * (at - startedAt); offered++) producer.add(recordFor(0));
+      for (const shard of [1, 2, 3]) {
+        producer.submit(recordFor(shard)).then(
+          () => waits.push(performance.now() - at),
+          () => {},
+        );
+      }
+    }
+  };
+  return {
+    stats: () => [producer.stats],
+    done: feed().then(() => abandon(producer)),
+    remark: () =>
+      `an idle shard's median wait is ${waits.sort((a, b) => a - b)[waits.length >> 1].toFixed(0)} ms`,
+  };
+}
+
+/** `busy` is how many of the shards get more than they can take. */
+const rows = {
+  PutRecord: { start: singly },
+  plain: { start: flatOut({}) },
+  aggregate: { start: flatOut({ aggregate: true }) },
+  'hot shard': { start: hotBesideIdle, shards: 4, busy: 1 },
+  'four producers': { start: flatOut({ producers: 4 }) },
+  'ordered, 1 key': { start: flatOut({ ordered: true, keys: 1 }), busy: 1 },
+  'ordered, 1,000 keys': { start: flatOut({ ordered: true, keys: 1000 }) },
+  'ordered, aggregate, 1 key': {
+    start: flatOut({ ordered: true, aggregate: true, keys: 1 }),
+    busy: 1,
+  },
+  'ordered, aggregate, 1,000 keys': {
+    start: flatOut({ ordered: true, aggregate: true, keys: 1000 }),
+  },
+};
+
+async function measure({ start, shards = 2, busy = shards }) {
+  const emulator = await startEmulator();
+  const client = localClient(await emulator.call('withLimits', 'stream', shards), {
+    maxAttempts: 1,
+  });
   const controller = new AbortController();
-  const { stats, done } = start(client, `stream-${index}`, controller.signal);
+  const { stats, done, remark } = start({ client, stream: 'stream' }, controller.signal);
   const sample = async () => ({
-    ...stats(),
+    each: stats(),
     at: performance.now(),
-    calls: await emulator.call('calls'),
+    ...(await emulator.call('totals')),
   });
   await sleep(WARM_UP_S * 1000);
   const before = await sample();
@@ -65,18 +113,29 @@ for (const [index, [name, start]] of Object.entries(contenders).entries()) {
   controller.abort();
   await done;
   client.destroy();
+  emulator.stop();
 
-  const stored = after.delivered - before.delivered;
-  const perSecond = (stored * 1000) / (after.at - before.at);
-  rows[name] = {
-    'records/s': Math.round(perSecond),
-    'of the record limit': `${Math.round((100 * perSecond) / RECORD_LIMIT)}%`,
-    stored,
-    calls: after.calls - before.calls,
-    failed: after.failed - before.failed,
+  const rise = (name) => after[name] - before[name];
+  const rises = (name) => after.each.map((stats, index) => stats[name] - before.each[index][name]);
+  const sum = (numbers) => numbers.reduce((total, number) => total + number);
+  const seconds = rise('at') / 1000;
+  return {
+    'records/s': Math.round(sum(rises('delivered')) / seconds),
+    'of record limit': percent(rise('stored') / seconds / busy / 1000),
+    'of byte limit': percent(rise('storedBytes') / seconds / busy / 1e6),
+    throttled: percent(rise('throttled') / (rise('throttled') + rise('stored'))),
+    calls: rise('calls'),
+    failed: sum(rises('failed')),
+    remark: remark?.(rises('delivered'), sum(rises('delivered'))) || '',
   };
 }
-emulator.stop();
-console.table(rows);
-const [, plain, aggregated] = Object.values(rows).map((row) => row['records/s']);
-console.log(`Aggregated stores ${(aggregated / plain).toFixed(1)} times as many records as plain`);
+
+const chosen = process.argv.slice(2);
+const table = {};
+for (const name of chosen.length > 0 ? chosen : Object.keys(rows)) {
+  if (!Object.hasOwn(rows, name))
+    throw new Error(`${name} is not one of: ${Object.keys(rows).join('; ')}`);
+  console.log(`Measuring ${name}`);
+  table[name] = await measure(rows[name]);
+}
+console.table(table);
