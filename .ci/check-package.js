@@ -55,7 +55,7 @@ const entryPoints = `
   import { createRequire } from 'node:module';
   const require = createRequire(import.meta.url);
   const names = [];
-  for (const entry of ['batchline', 'batchline/kinesis', 'batchline/otel']) {
+  for (const entry of ['batchline', 'batchline/kinesis', 'batchline/journal', 'batchline/otel']) {
     assert.deepEqual({ ...(await import(entry)) }, { ...require(entry) });
     names.push(...Object.keys(require(entry)).sort());
   }
@@ -66,7 +66,7 @@ const entryPoints = `
   console.log(...names);`;
 assert.equal(
   run('node', [write('entry-points.mjs', entryPoints)]),
-  'BatchError Batcher BatcherError Loader batches batchesSync kinesisBatcher kinesisSender observe traced\n',
+  'BatchError Batcher BatcherError Loader batches batchesSync kinesisBatcher kinesisSender JournalError openJournal observe traced\n',
 );
 console.log('import and require give the same public names and classes');
 

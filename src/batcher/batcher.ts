@@ -106,7 +106,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   /**
    * Refuses new items and delivers the rest. On timeout it aborts what is in flight, reports the
    * undelivered items as failed, and rejects with a `BatchError` that holds them.
-   * Later calls share the outcome, and may set an earlier deadline.
+   * With a journal they stay there instead, and it resolves. Later calls share the outcome, and may set an earlier deadline.
    */
   close(options: TimeoutOptions = {}): Promise<void> {
     return withTimeout(options, (timeoutMs) => this[INNER]().close(timeoutMs));
@@ -119,7 +119,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
 
   /** Consumes batches in a `for await` loop, with no retry or timeout. It ends after `close()`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T[]> {
-    return this[INNER]().consumers.attachLoop();
+    return this[INNER]().iterate();
   }
 
   /** Adds a listener, to be called with `context` as `this`. A `batch` listener is a consumer. */

@@ -1,4 +1,5 @@
 import type { Accumulator } from '../queue/accumulator.js';
+import type { Entry } from '../queue/entry.js';
 import { onAbort } from '../support/abort.js';
 import type { BatcherError } from '../support/errors.js';
 import { soon } from '../support/runtime.js';
@@ -7,7 +8,13 @@ import type { PartitionKey } from '../support/types.js';
 import type { Admission } from './admission/admission.js';
 import type { Consumers } from './dispatch/consumers.js';
 import type { Counts } from './ledger/counts.js';
-import { closedWhilePausedError, noConsumerError, timeoutError } from './messages.js';
+import {
+  closedEarlyError,
+  closedWhilePausedError,
+  leftInJournalError,
+  noConsumerError,
+  timeoutError,
+} from './messages.js';
 import type { Settings } from './options/settings.js';
 import { createParts, type Parts } from './parts.js';
 import { Shutdown } from './shutdown.js';
@@ -33,6 +40,8 @@ export class Engine<T> {
     this.consumers = parts.consumers;
     this.counts = parts.counts;
 
+    // What a journal has recovered starts to leave once the caller has attached its listeners.
+    if (parts.spool) soon(() => this.#advance());
     const { signal } = settings;
     if (signal?.aborted) void this.close();
     else if (signal) this.#unwatchSignal = onAbort(signal, () => void this.close());
@@ -52,6 +61,13 @@ export class Engine<T> {
     this.#advance();
   }
 
+  iterate(): AsyncIterableIterator<T[]> {
+    if (!this.#parts.spool) return this.consumers.attachLoop();
+    throw new TypeError(
+      `${this.#label} has a journal, so it needs process or a 'batch' listener: a for await loop cannot say that it failed`,
+    );
+  }
+
   flush(timeoutMs = Infinity): Promise<void> {
     const { queue, consumers, counts, flushes, reporter } = this.#parts;
     return new Promise((resolve, reject) => {
@@ -60,7 +76,10 @@ export class Engine<T> {
         // A rejected submit() takes a microtask to show, and must show first.
         soon(() => (error ? reject(error) : resolve()));
       };
-      if (this.#shutdown?.isOver) return soon(resolve);
+      if (this.#shutdown?.isOver)
+        return soon(() =>
+          counts.pending > 0 ? reject(leftInJournalError(this.#label)) : resolve(),
+        );
       if (consumers.areMissing) throw noConsumerError(this.#label);
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
@@ -77,6 +96,8 @@ export class Engine<T> {
   close(timeoutMs = Infinity): Promise<void> {
     this.#shutdown ??= this.#startShutdown();
     this.#shutdown.limitTo(timeoutMs);
+    // With a journal retries have no limit, so something must end the wait.
+    if (this.#parts.spool) this.#parts.dispatcher.haltAtBackoff(!this.#shutdown.hasDeadline);
     this.#advance();
     return this.#shutdown.outcome;
   }
@@ -100,10 +121,10 @@ export class Engine<T> {
 
   /** No batch is in flight, so whoever waits for items that cannot leave would wait for ever. */
   #onIdle(): void {
-    const { consumers, dispatcher, counts, flushes } = this.#parts;
+    const { store, consumers, dispatcher, counts, flushes, reporter } = this.#parts;
     if (!flushes.isEmpty && consumers.areMissing) flushes.abort(noConsumerError(this.#label));
     const shutdown = this.#shutdown;
-    if (!shutdown?.isDraining) return;
+    if (!shutdown?.isDraining || store.isBusy || reporter.isBusy) return;
     if (consumers.areMissing) shutdown.giveUp(noConsumerError(this.#label));
     else if (counts.pending === 0) shutdown.finish();
     else if (dispatcher.isHeldByPause) shutdown.giveUp(closedWhilePausedError(this.#label));
@@ -121,27 +142,37 @@ export class Engine<T> {
     return new Shutdown(this.#label, batcher, reporter);
   }
 
-  #giveUp(reason: BatcherError): Error {
-    const { admission, source, dispatcher, attempts, flights, ledger, reporter } = this.#parts;
+  /** With a journal, only the items that a `submit()` waits for fail. The others stay in it. */
+  #giveUp(cause: BatcherError): Error | undefined {
+    const { spool, admission, store, source, dispatcher, attempts, flights, ledger, reporter } =
+      this.#parts;
+    const reason = spool ? closedEarlyError(this.#label) : cause;
+    const fails = ({ entry }: { entry: Entry<T> }) => !spool || entry.waiter !== undefined;
     dispatcher.stop();
     admission.refuseWaiting();
-    attempts.abort(reason);
-    const inFlight = flights.abandon(reason);
-    const losses = inFlight.concat(source.drain().map((entry) => ({ entry, error: reason })));
-    const error = reporter.takeCloseError(reason.code, losses);
+    attempts.abort(cause);
+    const queued = source
+      .drain()
+      .concat(store.drain())
+      .map((entry) => ({ entry, error: reason }));
+    const losses = flights.abandon(reason, fails).concat(queued.filter(fails));
+    const error = spool ? undefined : (reporter.takeCloseError(reason.code, losses) ?? reason);
     void ledger.fail(losses, reason.code);
     flights.endAll();
-    return error ?? reason;
+    return error;
   }
 
-  #release(error: Error | undefined): void {
-    const { queue, regulator, consumers, dispatcher, attempts, flushes } = this.#parts;
+  #release(error: Error | undefined): Promise<void> | undefined {
+    const { spool, admission, queue, regulator, consumers, dispatcher, attempts, flushes } =
+      this.#parts;
+    admission.refuseWaiting();
     queue.stop();
     dispatcher.stop();
     regulator?.stop();
     attempts.close();
-    // A flush can still be waiting only if a listener outlasted the timeout.
-    if (error) flushes.abort(error);
+    // A flush still waits only for a listener that outlasted the timeout, or for a journal's items.
+    if (!flushes.isEmpty) flushes.abort(error ?? leftInJournalError(this.#label));
     consumers.endLoops();
+    return spool?.close();
   }
 }

@@ -18,3 +18,11 @@ export function noConsumerError(label: string): BatcherError {
 export function closedWhilePausedError(label: string): BatcherError {
   return new BatcherError('CLOSED', `${label} was closed while paused`);
 }
+
+export function closedEarlyError(label: string): BatcherError {
+  return new BatcherError('CLOSED', `${label} was closed before the item was delivered`);
+}
+
+export function leftInJournalError(label: string): BatcherError {
+  return new BatcherError('CLOSED', `${label} is closed, and its items stay in the journal`);
+}

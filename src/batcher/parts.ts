@@ -5,12 +5,15 @@ import { Events } from '../support/events.js';
 import { captureScope, soon } from '../support/runtime.js';
 import { Admission } from './admission/admission.js';
 import { Ages } from './admission/ages.js';
+import { JournalStore } from './admission/journal-store.js';
 import { MemoryStore } from './admission/memory-store.js';
 import { Overflow } from './admission/overflow.js';
+import type { Store } from './admission/store.js';
 import { Attempts } from './delivery/attempts.js';
 import { Bisect } from './delivery/bisect.js';
 import { Courier } from './delivery/courier.js';
 import { Flights } from './delivery/flights.js';
+import { Overdue } from './delivery/overdue.js';
 import { noRemedy, type Remedy } from './delivery/parcel.js';
 import { Retry } from './delivery/retry.js';
 import { Consumers } from './dispatch/consumers.js';
@@ -28,6 +31,7 @@ import { Ledger } from './ledger/ledger.js';
 import { Reporter } from './ledger/reporter.js';
 import { Unheard } from './ledger/unheard.js';
 import type { Settings } from './options/settings.js';
+import { SPOOL } from './options/spool.js';
 
 export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 
@@ -35,6 +39,7 @@ export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
   const { label, rateLimit } = settings;
   const { regulator } = settings.tuning;
+  const spool = settings.journal?.[SPOOL](advance);
   const scope = captureScope();
   const events = new Events(emitter, () => label);
   const pauses = new Pauses(settings.partitionBy !== undefined);
@@ -50,13 +55,16 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const source: Source<T> = sidings ?? queue;
   const ages = settings.overflow === 'drop-oldest' ? new Ages<T>() : undefined;
 
-  const exitWatch = settings.tuning.isInternal
-    ? undefined
-    : new ExitWatch(label, () => counts.pending);
+  const exitWatch =
+    settings.tuning.isInternal || spool ? undefined : new ExitWatch(label, () => counts.pending);
   const counts: Counts = new Counts(queue, exitWatch);
   const flushes = new Flushes();
   const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);
-  const ledger = new Ledger(counts, flushes, reporter, (entries) => regulator?.release(entries));
+  const ledger = new Ledger(counts, flushes, reporter, (entries, wereTold) => {
+    regulator?.release(entries);
+    if (spool && wereTold) spool.forget(entries.flatMap(({ position }) => position ?? []));
+    else spool?.noteKept(entries.length);
+  });
 
   const slots = new Slots(settings.concurrency, (partition) => {
     source.release(partition);
@@ -89,14 +97,18 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     soon(advance);
   });
 
-  const store = new MemoryStore(settings, queue, ledger, counts, ages);
+  const store: Store<T> = spool
+    ? new JournalStore(settings, { spool, queue, ledger, counts, consumers, advance })
+    : new MemoryStore(settings, queue, ledger, counts, ages);
   const overflow = new Overflow(settings, store, ledger, events);
   const admission = new Admission(settings, store, overflow, queue, advance);
 
   return {
     scope,
     events,
+    spool,
     admission,
+    store,
     queue,
     source,
     regulator,
@@ -111,7 +123,11 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   };
 }
 
-function createRemedy<T>({ retry, bisect, tuning }: Settings<T>, events: Events): Remedy {
+function createRemedy<T>(
+  { label, retry, bisect, journal, tuning }: Settings<T>,
+  events: Events,
+): Remedy {
   const retrying = retry ? new Retry(retry, events, tuning.regulator) : noRemedy;
-  return bisect ? new Bisect(bisect, events, retrying) : retrying;
+  const watched = journal ? new Overdue(label, retrying) : retrying;
+  return bisect ? new Bisect(bisect, events, watched) : watched;
 }

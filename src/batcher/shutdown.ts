@@ -1,16 +1,16 @@
 import type { BatcherError } from '../support/errors.js';
-import { now, soon } from '../support/runtime.js';
+import { now } from '../support/runtime.js';
 import { afterTimeout } from '../support/timeout.js';
 import type { Reporter } from './ledger/reporter.js';
 import { timeoutError } from './messages.js';
 
 /** What a shutdown does to its batcher. */
 export interface Closable {
-  /** Stops all work, and fails every item that has not settled. Gives what `close()` rejects with. */
-  giveUp(reason: BatcherError): Error;
-  /** Lets go of everything. Any flush that still waits rejects with `error`. */
-  release(error: Error | undefined): void;
-  /** Follows a microtask later, just before `close()` settles. */
+  /** Stops all work, and lets go of every item. Gives what `close()` rejects with, if any fail. */
+  giveUp(reason: BatcherError): Error | undefined;
+  /** Lets go of everything. Any flush that still waits rejects. Returns a promise if it takes time. */
+  release(error: Error | undefined): Promise<void> | undefined;
+  /** Comes just before `close()` settles. */
   announce(): void;
 }
 
@@ -49,6 +49,10 @@ export class Shutdown {
     return this.#phase === 'over';
   }
 
+  get hasDeadline(): boolean {
+    return this.#deadline < Infinity;
+  }
+
   /** Sets the deadline, unless there is an earlier one. */
   limitTo(timeoutMs: number): void {
     if (this.isOver || now() + timeoutMs >= this.#deadline) return;
@@ -57,37 +61,33 @@ export class Shutdown {
     this.#cancelTimer = afterTimeout(timeoutMs, () => this.#timeOut(timeoutMs));
   }
 
-  /** Every item has been delivered or reported. */
+  /** Ends it: every item has been delivered, reported or given up on. */
   finish(): void {
-    this.#error = this.#reporter.takeCloseError('BATCH_FAILED', []);
-    this.#end();
+    if (this.isOver) return;
+    this.#phase = 'over';
+    this.#cancelTimer();
+    const givenUpWith = this.#error;
+    this.#error ??= this.#reporter.takeCloseError('BATCH_FAILED', []);
+    void Promise.resolve(this.#batcher.release(givenUpWith)).then(() => {
+      this.#batcher.announce();
+      this.#settleOutcome();
+    });
   }
 
   giveUp(reason: BatcherError): void {
     this.#phase = 'reporting';
     this.#error = this.#batcher.giveUp(reason);
-    void this.#reporter.finished().then(() => this.#end());
+    void this.#reporter.finished().then(() => this.finish());
   }
 
   #timeOut(timeoutMs: number): void {
     if (!this.isDraining) {
-      this.#end();
+      this.finish();
       return;
     }
     // The error listeners get as long again.
     this.#deadline = Infinity;
     this.limitTo(timeoutMs);
     this.giveUp(timeoutError(this.#label, 'close()', timeoutMs));
-  }
-
-  #end(): void {
-    if (this.isOver) return;
-    this.#phase = 'over';
-    this.#cancelTimer();
-    this.#batcher.release(this.#error);
-    soon(() => {
-      this.#batcher.announce();
-      this.#settleOutcome();
-    });
   }
 }

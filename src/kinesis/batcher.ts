@@ -69,7 +69,7 @@ export function kinesisBatcher(
     maxWaitMs,
     concurrency,
     attemptTimeoutMs,
-    retry: { ...retry, attempts: retry.attempts ?? 17 },
+    retry: { ...retry, attempts: retry.attempts ?? (rest.journal ? Infinity : 17) },
     validate(record) {
       checkRecord(record, target.maxRecordBytes);
       return validate(record);

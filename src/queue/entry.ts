@@ -28,10 +28,13 @@ export class Entry<T> {
   cohort = 0;
   /** Set while a `submit()` waits for it. */
   waiter: Waiter | undefined;
-  /** True if it may be withdrawn or dropped while it waits. */
-  removable = false;
+  /** True if this very entry must stay with the item, as one that may be withdrawn must. */
+  isTracked = false;
   /** Its place in the order of age, for `'drop-oldest'`. */
   ageLink: Link<Entry<T>> | undefined;
+  /** With a journal: its bytes until they are written, and then where they are. */
+  encoded: Uint8Array | undefined;
+  position: object | undefined;
 
   // Written by the place where it waits, and unset when it leaves.
   home: Home<T> | undefined;

@@ -28,7 +28,7 @@ export class WaitingBatch<T> {
 
   push(entry: Entry<T>): void {
     const { bare } = this;
-    if (bare?.cohort === entry.cohort && !entry.removable) {
+    if (bare?.cohort === entry.cohort && !entry.isTracked) {
       bare.push(entry.item, entry.bytes, entry.waiter);
     } else {
       this.#itemise().push(entry);

@@ -10,7 +10,7 @@ import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js'
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
 import type { Store } from './store.js';
-import { maxSizeOf, vet } from './vet.js';
+import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './vet.js';
 
 /** A `put()` that waits for room. */
 interface Put<T> {
@@ -50,13 +50,14 @@ export class Admission<T> {
 
   add(item: T): void {
     this.#checkOpen();
-    const bytes = vet(this.#settings, item);
+    validateItem(this.#settings, item);
+    const bytes = sizeOfItem(this.#settings, item);
     const partition = partitionOf(this.#settings, item);
     const maxSize = maxSizeOf(this.#settings, partition);
     // One of those callbacks may have closed the batcher.
     this.#checkOpen();
     const isStored = this.#puts.isEmpty && this.#store.tryAppend(item, bytes, partition, maxSize);
-    if (!isStored) this.#admit(new Entry(item, bytes, partition, maxSize));
+    if (!isStored) this.#admit(this.#prepare(new Entry(item, bytes, partition, maxSize)));
     else if (this.#queue.hasNext) this.#advance();
   }
 
@@ -64,7 +65,7 @@ export class Admission<T> {
     return new Promise((resolve, reject) => {
       const entry = this.#vet(item);
       if (options !== undefined) checkPutOptions(options);
-      const onAccepted = () => resolve(this.#breather.step());
+      const onAccepted = () => resolve(this.#store.secured() ?? this.#breather.step());
       if (!options?.signal?.aborted && this.#tryAccept(entry)) onAccepted();
       else this.#wait({ entry, resolve: onAccepted, reject }, options ?? {});
       this.#advance();
@@ -86,11 +87,10 @@ export class Admission<T> {
 
   /** Lets in the waiting `put()` calls that fit, and makes open batches due if nothing can wait. */
   admitWaiting(): void {
+    this.#store.refill();
     let put = this.#puts.first;
-    while (put && this.#store.tryAccept(put.entry)) {
-      put.resolve();
-      put = this.#puts.first;
-    }
+    while (put && this.#trySettle(put)) put = this.#puts.first;
+    if (this.#store.isBusy) return;
     if (this.#isClosed) this.#queue.makeDue('close');
     else if (put || this.#store.isFull) this.#queue.makeDue('full');
   }
@@ -105,14 +105,15 @@ export class Admission<T> {
     for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
   }
 
-  /** As `add` does, for a call that always needs an `Entry`. */
   #vet(item: T): Entry<T> {
     this.#checkOpen();
-    const bytes = vet(this.#settings, item);
-    const partition = partitionOf(this.#settings, item);
-    const maxSize = maxSizeOf(this.#settings, partition);
+    return this.#prepare(entryFor(this.#settings, item));
+  }
+
+  #prepare(entry: Entry<T>): Entry<T> {
+    this.#store.prepare(entry);
     this.#checkOpen();
-    return new Entry(item, bytes, partition, maxSize);
+    return entry;
   }
 
   #checkOpen(): void {
@@ -121,6 +122,16 @@ export class Admission<T> {
 
   #tryAccept(entry: Entry<T>): boolean {
     return this.#puts.isEmpty && this.#store.tryAccept(entry);
+  }
+
+  #trySettle(put: Put<T>): boolean {
+    try {
+      if (!this.#store.tryAccept(put.entry)) return false;
+      put.resolve();
+    } catch (error) {
+      put.reject(error);
+    }
+    return true;
   }
 
   /** Accepts an item now, or does what `overflow` says. */
@@ -167,7 +178,7 @@ export class Admission<T> {
       entry.waiter = undefined;
       if (entry.home) this.#store.withdraw(entry);
     });
-    entry.removable = true;
+    entry.isTracked = true;
     return waiter;
   }
 

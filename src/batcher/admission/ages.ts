@@ -15,7 +15,7 @@ export class Ages<T> {
   }
 
   add(entry: Entry<T>): void {
-    entry.removable = true;
+    entry.isTracked = true;
     entry.ageLink = this.#entries.push(entry);
     this.#bytes += entry.bytes;
   }

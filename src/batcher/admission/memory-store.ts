@@ -4,6 +4,7 @@ import type { PartitionKey } from '../../support/types.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
+import type { Shortage } from '../options/spool.js';
 import type { Ages } from './ages.js';
 import type { Store } from './store.js';
 
@@ -75,11 +76,20 @@ export class MemoryStore<T> implements Store<T> {
     this.#ledger.drop(entry);
   }
 
-  explainFull(): string {
+  /** An item in memory needs no preparing, securing or moving on. */
+  readonly isBusy = false;
+  prepare(): void {}
+  secured(): undefined {}
+  refill(): void {}
+  drain(): Entry<T>[] {
+    return [];
+  }
+
+  explainFull(): Shortage {
     const settings = this.#settings;
     const isByBytes = settings.sizeOf && this.#counts.pending < settings.maxPending;
     const limit = isByBytes ? 'maxPendingBytes' : 'maxPending';
-    return `raise ${limit} (${settings[limit]}), or wait for room with put()`;
+    return { advice: `raise ${limit} (${settings[limit]}), or wait for room with put()` };
   }
 
   #fits(bytes: number): boolean {

@@ -26,12 +26,14 @@ export class Overflow<T> {
 
   handle(entry: Entry<T>): void {
     const { label, overflow } = this.#settings;
-    const message = `${label} is full: ${this.#store.explainFull()}`;
-    if (overflow === 'throw') throw new BatcherError('FULL', message);
+    const { advice, cause } = this.#store.explainFull();
+    const message = `${label} is full: ${advice}`;
+    const options = cause ? { cause } : undefined;
+    if (overflow === 'throw') throw new BatcherError('FULL', message, options);
 
     const untold: T[] = [];
     const tell = ({ item, waiter }: Entry<T>) => {
-      if (waiter) rejectWaiter(waiter, new BatcherError('DROPPED', message));
+      if (waiter) rejectWaiter(waiter, new BatcherError('DROPPED', message, options));
       else untold.push(item);
     };
     if (!this.#store.tryDisplace(entry, tell)) {

@@ -1,17 +1,19 @@
 // The user's callbacks for an item. They all run before anything changes, and throw to refuse it.
 
-import { checkFits, measure } from '../../queue/limits.js';
+import { Entry } from '../../queue/entry.js';
+import { checkFits, measure, partitionOf } from '../../queue/limits.js';
 import { count } from '../../support/checks.js';
 import { requireSync } from '../../support/promises.js';
 import type { PartitionKey } from '../../support/types.js';
 import type { Settings } from '../options/settings.js';
 
-/** Validates the item, and gives its size in bytes. */
-export function vet<T>(settings: Settings<T>, item: T): number {
-  const { validate } = settings;
+export function validateItem<T>({ validate }: Settings<T>, item: T): void {
   const returned: unknown = validate?.(item);
   // A parser gives the item back, and an item may be a promise.
   if (returned !== undefined && returned !== item) requireSync(returned, 'validate');
+}
+
+export function sizeOfItem<T>(settings: Settings<T>, item: T): number {
   const bytes = measure(settings, item);
   checkFits(bytes, 'maxPendingBytes', settings.maxPendingBytes);
   return bytes;
@@ -26,4 +28,12 @@ export function maxSizeOf<T>(settings: Settings<T>, partition: PartitionKey | un
     count(size, 'maxSize()');
   }
   return rateLimit ? Math.min(size, rateLimit.items) : size;
+}
+
+/** All of the above. */
+export function entryFor<T>(settings: Settings<T>, item: T, validates = true): Entry<T> {
+  if (validates) validateItem(settings, item);
+  const bytes = sizeOfItem(settings, item);
+  const partition = partitionOf(settings, item);
+  return new Entry(item, bytes, partition, maxSizeOf(settings, partition));
 }

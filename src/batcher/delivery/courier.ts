@@ -1,5 +1,6 @@
 import { itemsOf, type Entry } from '../../queue/entry.js';
 import { BatcherError } from '../../support/errors.js';
+import { now } from '../../support/runtime.js';
 import { Failure, type Answer } from './answer.js';
 import type { Attempts } from './attempts.js';
 import type { Consumer } from './consumer.js';
@@ -14,6 +15,7 @@ interface Errand<T> {
   /** A stack, so that a part is finished, retries and all, before the part after it starts. */
   readonly toSend: Parcel<T>[];
   attempts: number;
+  failingSince?: number;
 }
 
 /** Takes a batch to a consumer, attempt by attempt, until that has had a last word on each item. */
@@ -63,7 +65,9 @@ export class Courier<T> {
     flight.hear(successes);
     if (setbacks.length > 0) {
       const remedy = consumer.kind === 'loop' ? noRemedy : this.#remedy;
-      const attempt = { batchId: flight.id, number: errand.attempts, parcel, setbacks };
+      errand.failingSince ??= now();
+      const { attempts: number, failingSince } = errand;
+      const attempt = { batchId: flight.id, number, failingSince, parcel, setbacks };
       const { again, final } = remedy.plan(attempt);
       discardAllBut(final, setbacks);
       flight.hear(final);

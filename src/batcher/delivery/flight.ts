@@ -16,6 +16,7 @@ export class Flight<T> {
   readonly #onOver: () => void;
   #consumersAtWork: number;
   #attempts = 1;
+  #failed = 0;
   /** Until some item fails, whole answers are enough, and these are the results of `process`. */
   #results: readonly unknown[] | undefined;
   #verdicts: Verdicts<T> | undefined;
@@ -44,7 +45,7 @@ export class Flight<T> {
   }
 
   get failed(): number {
-    return this.#verdicts?.failed ?? 0;
+    return this.#failed;
   }
 
   noteAttempt(number: number, isRetry: boolean): void {
@@ -68,6 +69,7 @@ export class Flight<T> {
   /** Takes a consumer's last word on some items. */
   hear(words: readonly Word<T>[]): void {
     const { delivered, results, failed } = this.#itemise().hear(words);
+    this.#failed += failed.length;
     this.#counts.land(delivered.length + failed.length);
     this.#ledger.deliver(new Itemised(delivered), results);
     void this.#ledger.fail(failed, 'BATCH_FAILED');
@@ -86,10 +88,12 @@ export class Flight<T> {
     else this.#onOver();
   }
 
-  /** Gives out the items that have not settled, for the caller to settle. */
-  abandon(reason?: Error): Loss<T>[] {
-    const losses = this.#itemise().takeRest(reason);
-    this.#counts.land(losses.length);
+  /** Lets go of the items that have not settled. Gives those that fail, for the caller to settle. */
+  abandon(reason?: Error, fails: (loss: Loss<T>) => boolean = () => true): Loss<T>[] {
+    const rest = this.#itemise().takeRest(reason);
+    const losses = rest.filter(fails);
+    this.#failed += losses.length;
+    this.#counts.land(rest.length);
     return losses;
   }
 

@@ -45,9 +45,9 @@ export class Flights<T> {
     log.link = this.#logs.push(log);
   }
 
-  /** Gives out every item that has not settled. Call `endAll` once they have. */
-  abandon(reason: Error): Loss<T>[] {
-    return this.#logs.toArray().flatMap(({ flight }) => flight.abandon(reason));
+  /** Lets go of every item that has not settled. Call `endAll` once those that fail have. */
+  abandon(reason: Error, fails: (loss: Loss<T>) => boolean): Loss<T>[] {
+    return this.#logs.toArray().flatMap(({ flight }) => flight.abandon(reason, fails));
   }
 
   endAll(): void {

@@ -31,6 +31,8 @@ export interface Setback<T> {
 export interface FailedAttempt<T> {
   readonly batchId: number;
   readonly number: number;
+  /** When this consumer first failed some of the batch. */
+  readonly failingSince: number;
   readonly parcel: Parcel<T>;
   readonly setbacks: readonly Setback<T>[];
 }

@@ -8,15 +8,16 @@ import { backoffMs, requestedDelayMs } from './backoff.js';
 import type { FailedAttempt, Plan, Remedy, Setback } from './parcel.js';
 import { decide } from './predicate.js';
 
+type Options = RetryOptions & { readonly attempts: number };
 type Judge = Pick<Regulator<unknown>, 'forgives' | 'paces'>;
 
 /** Sends the items that are worth another try again, after a backoff. */
 export class Retry implements Remedy {
-  readonly #options: RetryOptions;
+  readonly #options: Options;
   readonly #events: Events;
   readonly #regulator: Judge | undefined;
 
-  constructor(options: RetryOptions, events: Events, regulator: Judge | undefined) {
+  constructor(options: Options, events: Events, regulator: Judge | undefined) {
     this.#options = options;
     this.#events = events;
     this.#regulator = regulator;
@@ -63,7 +64,7 @@ export class Retry implements Remedy {
   }
 
   #isWorthRetrying(error: unknown, tries: number): boolean {
-    const { attempts = 5, when } = this.#options;
+    const { attempts, when } = this.#options;
     if (propertyOf(error, 'retryable') === false) return false;
     if (tries >= attempts && !this.#regulator?.forgives(error)) return false;
     return !when || decide(this.#events, 'retry.when', () => when(error));

@@ -26,18 +26,12 @@ export interface Decided<T> {
 export class Verdicts<T> {
   /** The items that have not been given out, in the batch's order. */
   readonly #open = new Map<Entry<T>, Verdict>();
-  #failed = 0;
 
   /** `results` are from `process`, if that has already succeeded with the whole batch. */
   constructor(entries: readonly Entry<T>[], wordsToCome: number, results?: readonly unknown[]) {
     entries.forEach((entry, index) => {
       this.#open.set(entry, { wordsToCome, failure: undefined, result: results?.[index] });
     });
-  }
-
-  /** How many items have been given out as failed. */
-  get failed(): number {
-    return this.#failed;
   }
 
   /** A failed item that no caller waits for is kept back, to be reported with the others. */
@@ -60,18 +54,16 @@ export class Verdicts<T> {
         decided.failed.push({ entry, error: verdict.failure.error });
       }
     }
-    this.#failed += decided.failed.length;
     return decided;
   }
 
-  /** Gives out every item that is left as failed: with `reason`, if it has no error of its own. */
+  /** Gives out every item that is left: with its own error, or else with `reason`. */
   takeRest(reason?: Error): Loss<T>[] {
     const losses = [...this.#open].map(([entry, { failure }]) => ({
       entry,
       error: failure ? failure.error : reason,
     }));
     this.#open.clear();
-    this.#failed += losses.length;
     return losses;
   }
 }

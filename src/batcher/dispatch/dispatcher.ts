@@ -23,6 +23,7 @@ interface Collaborators<T> {
 /** Decides what goes to the consumers next: a parcel at the gate, or else a batch that is due. */
 export class Dispatcher<T> {
   readonly #with: Collaborators<T>;
+  #haltsAtBackoff = false;
   #isStopped = false;
 
   constructor(collaborators: Collaborators<T>) {
@@ -41,7 +42,7 @@ export class Dispatcher<T> {
   }
 
   isPaused(partition: PartitionKey | undefined): boolean {
-    return this.#with.pauses.holds(partition);
+    return this.#with.pauses.isPaused(partition);
   }
 
   pause(partition: PartitionKey | undefined): void {
@@ -57,10 +58,16 @@ export class Dispatcher<T> {
     gate.review(partition);
   }
 
+  /** Whether everything is to halt as soon as any retry would have to be waited for. */
+  haltAtBackoff(halts: boolean): void {
+    this.#haltsAtBackoff = halts;
+  }
+
   /** Starts one attempt or batch. False if nothing can start now. */
   startNext(): boolean {
     const { gate, rate, scope } = this.#with;
     if (this.#isStopped) return false;
+    if (this.#haltsAtBackoff && gate.hasBackoff) this.#halt();
     rate?.rest();
     gate.reclaimSlots();
     return gate.hasReady ? scope.runInAsyncScope(() => gate.startNext()) : this.#handOver();
@@ -71,6 +78,11 @@ export class Dispatcher<T> {
     this.#isStopped = true;
     this.#with.gate.abort();
     this.#with.rate?.stop();
+  }
+
+  #halt(): void {
+    this.#with.pauses.halt();
+    this.#with.gate.review(undefined);
   }
 
   #handOver(): boolean {

@@ -63,6 +63,14 @@ export class Gate<T> implements Pacer<T> {
     return !this.#ready.isEmpty;
   }
 
+  /** Whether any retry is waiting out its backoff, and is not paused. */
+  get hasBackoff(): boolean {
+    return [...this.#waits].some(
+      ([partition, waits]) =>
+        !this.#pauses.holds(partition) && [...waits].some((wait) => wait.cancelBackoff),
+    );
+  }
+
   clears(batch: DueBatch<T>, { kind }: Consumer): boolean {
     if (!this.#regulator || batch.isCleared || kind !== 'process') return true;
     return passWhole(this.#regulator, batch.contents.bytes);

@@ -4,7 +4,8 @@ import type { PartitionKey } from '../../support/types.js';
 export class Pauses {
   readonly #partitions = new Set<PartitionKey | undefined>();
   readonly #isPartitioned: boolean;
-  #holdsAll = false;
+  #isAllPaused = false;
+  #isHalted = false;
 
   /** Without partitions, the pause of one holds nothing. */
   constructor(isPartitioned: boolean) {
@@ -12,7 +13,7 @@ export class Pauses {
   }
 
   get holdsAll(): boolean {
-    return this.#holdsAll;
+    return this.#isAllPaused || this.#isHalted;
   }
 
   get holdsSome(): boolean {
@@ -20,7 +21,12 @@ export class Pauses {
   }
 
   holds(partition: PartitionKey | undefined): boolean {
-    return this.#holdsAll || this.singlesOut(partition);
+    return this.#isHalted || this.isPaused(partition);
+  }
+
+  /** Like `holds`, but by the user's pauses alone. */
+  isPaused(partition: PartitionKey | undefined): boolean {
+    return this.#isAllPaused || this.singlesOut(partition);
   }
 
   /** Whether a partition has a pause of its own. */
@@ -29,8 +35,13 @@ export class Pauses {
   }
 
   add(partition: PartitionKey | undefined): void {
-    if (partition === undefined) this.#holdsAll = true;
+    if (partition === undefined) this.#isAllPaused = true;
     else this.#partitions.add(partition);
+  }
+
+  /** A pause of everything that nothing lifts. */
+  halt(): void {
+    this.#isHalted = true;
   }
 
   /** Lifts a partition's pause, or every pause. Gives the partitions that had one of their own. */
@@ -38,7 +49,7 @@ export class Pauses {
     if (partition !== undefined) return this.#partitions.delete(partition) ? [partition] : [];
     const lifted = [...this.#partitions];
     this.#partitions.clear();
-    this.#holdsAll = false;
+    this.#isAllPaused = false;
     return lifted;
   }
 }

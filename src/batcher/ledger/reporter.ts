@@ -33,6 +33,10 @@ export class Reporter<T> {
     this.#flushes = flushes;
   }
 
+  get isBusy(): boolean {
+    return !this.#running.isEmpty;
+  }
+
   /** Calls `onDone` when the listeners have finished. Returns a promise if they need time. */
   report(
     losses: readonly Loss<T>[],

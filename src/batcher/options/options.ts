@@ -2,6 +2,7 @@ import type { LimitOptions } from '../../queue/limits.js';
 import type { RetryOptions } from '../../support/retry-options.js';
 import type { BatchContext, PartitionKey } from '../../support/types.js';
 import type { BatchResults } from '../types.js';
+import type { Journal } from './spool.js';
 
 /** Declared as a method, so that a function of strings alone or numbers alone fits. */
 interface PerPartition {
@@ -33,7 +34,7 @@ export interface BatcherOptions<T, R = void> extends LimitOptions<T> {
   readonly concurrencyPerPartition?: number | undefined;
   /** Most `items` handed out, retries included, in any span of `perMs`. Default: off. */
   readonly rateLimit?: { readonly items: number; readonly perMs: number } | undefined;
-  /** Most items accepted and not yet settled. Default: 1,000,000. */
+  /** Most items accepted and not yet settled. With `journal`, most in memory. Default: 1,000,000, or 100,000 with `journal`. */
   readonly maxPending?: number | undefined;
   /** The same in bytes. Needs `sizeOf`. Default: 256 MiB with `sizeOf`. */
   readonly maxPendingBytes?: number | undefined;
@@ -45,6 +46,8 @@ export interface BatcherOptions<T, R = void> extends LimitOptions<T> {
   readonly attemptTimeoutMs?: number | undefined;
   /** True for a thrown error that blames some item, to find it by halving. Default: off. */
   readonly bisect?: ((error: unknown) => boolean) | undefined;
+  /** From `openJournal`: accepted items then outlive the process. Default: none. */
+  readonly journal?: Journal | undefined;
   /** Aborting it closes the batcher gracefully. Default: none. */
   readonly signal?: AbortSignal | undefined;
   /** Shown in errors and telemetry. Default: none. */

@@ -7,6 +7,8 @@ import {
   MAX_DELAY_MS,
   numberRule,
   oneOf,
+  refuse,
+  rule,
   shape,
   text,
   type Checks,
@@ -14,6 +16,7 @@ import {
 import type { Listener } from '../../support/events.js';
 import { checkRetry } from '../../support/retry-options.js';
 import type { BatcherOptions } from './options.js';
+import { SPOOL, type HasSpool } from './spool.js';
 import { TUNING, type Tuning } from './tuning.js';
 
 const span = numberRule(
@@ -38,6 +41,7 @@ const checkOptions = shape({
   bisect: callback,
   signal: abortSignal,
   name: text,
+  journal: rule('what openJournal() resolves to', (value) => SPOOL in Object(value)),
 } satisfies Checks<BatcherOptions<never>>);
 
 /** The core passes results on without looking at their type. */
@@ -53,6 +57,8 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
   checkOptions(options);
   const {
     sizeOf,
+    journal,
+    retry = journal && {},
     idleMs = Infinity,
     maxWaitMs = idleMs < Infinity ? Infinity : 1000,
     maxBytes = Infinity,
@@ -60,6 +66,9 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
   } = options;
   checkByteLimit('maxBytes', maxBytes, sizeOf);
   checkByteLimit('maxPendingBytes', maxPendingBytes, sizeOf);
+  if (journal && options.overflow === 'drop-oldest') {
+    refuse('overflow', "must be 'throw' or 'drop-newest' with a journal", options.overflow);
+  }
   // Spelled out, so that every batcher's settings have one shape, which keeps reading them fast.
   return {
     sizeOf,
@@ -78,9 +87,10 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     validate: options.validate,
     concurrency: options.concurrency ?? 1,
     rateLimit: options.rateLimit && { ...options.rateLimit },
-    maxPending: options.maxPending ?? 1_000_000,
+    maxPending: options.maxPending ?? (journal ? 100_000 : 1_000_000),
     overflow: options.overflow ?? 'throw',
-    retry: options.retry && { ...options.retry },
+    journal: journal as HasSpool | undefined,
+    retry: retry && { ...retry, attempts: retry.attempts ?? (journal ? Infinity : 5) },
     attemptTimeoutMs: options.attemptTimeoutMs ?? Infinity,
     bisect: options.bisect,
   };

@@ -1,0 +1,28 @@
+import { propertyOf } from '../support/thrown.js';
+
+/** Why a journal could not be opened. */
+export type JournalErrorCode = 'LOCKED' | 'FORMAT';
+
+/** An error of the journal's own. Those of the file system are passed on as they are. */
+export class JournalError extends Error {
+  override name = 'JournalError';
+  /** `LOCKED` if the directory is in use; `FORMAT` if a later version wrote it. */
+  readonly code: JournalErrorCode;
+
+  constructor(code: JournalErrorCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes(propertyOf(error, 'code') as string);
+}
+
+/** Makes a handler that swallows the errors with these codes, and throws any other again. */
+export function ignoring(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+    return undefined;
+  };
+}

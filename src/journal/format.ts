@@ -1,0 +1,115 @@
+// The bytes of a journal's files, as docs/journal-format.md gives them. They are permanent.
+
+import { crc32 } from 'node:zlib';
+
+export const VERSION = 1;
+export const HEADER_BYTES = 16;
+/** A record's CRC, length and tag. */
+export const FRAME_BYTES = 12;
+/** A span in a record of what is done. */
+export const SPAN_BYTES = 8;
+
+const MAGIC = Buffer.from('BATCHLNJ');
+
+/** Whole records in a row, by their offsets in a segment's log. */
+export interface Span {
+  start: number;
+  end: number;
+}
+
+export interface SegmentId {
+  readonly number: number;
+  readonly salt: number;
+}
+
+export function nameOf({ number, salt }: SegmentId, extension: 'log' | 'done'): string {
+  return `${String(number).padStart(12, '0')}-${salt.toString(16).padStart(8, '0')}.${extension}`;
+}
+
+export function parseName(name: string): SegmentId | undefined {
+  const [, number, salt] = /^(\d{12})-([0-9a-f]{8})\.(?:log|done)$/.exec(name) ?? [];
+  return number && salt ? { number: Number(number), salt: parseInt(salt, 16) } : undefined;
+}
+
+/** No record of a log can pass for one of its done file. */
+export function doneSaltOf({ salt }: SegmentId): number {
+  return ~salt >>> 0;
+}
+
+export function makeHeader(): Buffer {
+  const header = Buffer.alloc(HEADER_BYTES);
+  MAGIC.copy(header);
+  header.writeUInt32LE(VERSION, 8);
+  header.writeUInt32LE(crc32(header.subarray(0, 12)), 12);
+  return header;
+}
+
+/** A file's format version, unless its header is torn or damaged. */
+export function versionOf(file: Buffer): number | undefined {
+  if (file.length < HEADER_BYTES || !MAGIC.equals(file.subarray(0, MAGIC.length))) return undefined;
+  return file.readUInt32LE(12) === crc32(file.subarray(0, 12)) ? file.readUInt32LE(8) : undefined;
+}
+
+/** A copy of the payload, behind a frame that `sealRecord` is to fill. */
+export function makeRecord(payload: Uint8Array): Buffer {
+  const record = Buffer.allocUnsafe(FRAME_BYTES + payload.length);
+  record.set(payload, FRAME_BYTES);
+  return record;
+}
+
+/**
+ * Ties a record to its file and place, so that an item which looks like a record is not taken for
+ * one. It also vouches for the length, so that a search through damage need not compute CRCs.
+ */
+function tagOf(salt: number, offset: number, length: number): number {
+  return ((salt + offset) ^ length) >>> 0;
+}
+
+export function sealRecord(record: Buffer, salt: number, offset: number): void {
+  const length = record.length - FRAME_BYTES;
+  record.writeUInt32LE(length, 4);
+  record.writeUInt32LE(tagOf(salt, offset, length), 8);
+  record.writeUInt32LE(crc32(record.subarray(4)), 0);
+}
+
+/**
+ * Calls back with the offsets of each intact record in `bytes`, which are a file's from offset
+ * `base` on. Returns how many bytes belong to none.
+ */
+export function scanRecords(
+  bytes: Buffer,
+  base: number,
+  salt: number,
+  onRecord: (start: number, end: number) => void,
+): number {
+  let skipped = 0;
+  let at = 0;
+  while (at + FRAME_BYTES <= bytes.length) {
+    const length = bytes.readUInt32LE(at + 4);
+    const end = at + FRAME_BYTES + length;
+    const isIntact =
+      bytes.readUInt32LE(at + 8) === tagOf(salt, base + at, length) &&
+      end <= bytes.length &&
+      bytes.readUInt32LE(at) === crc32(bytes.subarray(at + 4, end));
+    if (isIntact) onRecord(base + at, base + end);
+    else skipped++;
+    at = isIntact ? end : at + 1;
+  }
+  return skipped + bytes.length - at;
+}
+
+export function encodeSpans(spans: readonly Span[]): Buffer {
+  const payload = Buffer.allocUnsafe(spans.length * SPAN_BYTES);
+  spans.forEach(({ start, end }, index) => {
+    payload.writeUInt32LE(start, index * SPAN_BYTES);
+    payload.writeUInt32LE(end, index * SPAN_BYTES + 4);
+  });
+  return payload;
+}
+
+export function decodeSpans(payload: Buffer): Span[] {
+  return Array.from({ length: Math.floor(payload.length / SPAN_BYTES) }, (_, index) => ({
+    start: payload.readUInt32LE(index * SPAN_BYTES),
+    end: payload.readUInt32LE(index * SPAN_BYTES + 4),
+  }));
+}
