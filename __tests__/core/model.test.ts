@@ -2,7 +2,11 @@
 // For a long run: MODEL_RUNS=100000 npm test -- model
 
 import { getEventListeners } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Batcher } from 'batchline';
+import { openJournal } from 'batchline/journal';
 import fc from 'fast-check';
 import { catchWarnings } from '../support/helpers.js';
 import { Model } from './model.js';
@@ -89,7 +93,13 @@ function optionsFor({ bytes, partitions, sizeByPartition, bisect, ...plain }) {
   };
 }
 
-async function run({ consumers, errorListener, pausesOnFailure, ...setup }, script, program, seen) {
+async function run(
+  { consumers, errorListener, pausesOnFailure, ...setup },
+  script,
+  program,
+  seen,
+  disk,
+) {
   jest.clearAllTimers();
   // A Park-Miller generator, so that backoff is the same each time that a case runs.
   let random = 1 + program.length;
@@ -98,6 +108,16 @@ async function run({ consumers, errorListener, pausesOnFailure, ...setup }, scri
   const lifetime = new AbortController();
   const options = optionsFor(setup);
   const model = new Model(options, script, consumers);
+  if (disk) {
+    const codec = model.inherit(disk.items);
+    options.journal = await openJournal(disk.directory, {
+      codec,
+      maxBytes: disk.maxBytes,
+      syncMs: Infinity,
+    });
+    options.overflow = options.overflow.replace('oldest', 'newest');
+    expect(options.journal.stats).toMatchObject({ recovered: disk.items.length, damagedBytes: 0 });
+  }
   const batcher = new Batcher({ ...options, process: model.consumer(0), signal: lifetime.signal });
   if (consumers === 2) batcher.on('batch', model.consumer(1));
   model.attach(batcher, errorListener, pausesOnFailure);
@@ -108,9 +128,15 @@ async function run({ consumers, errorListener, pausesOnFailure, ...setup }, scri
     model.checkCounts();
   }
   // Long enough for everything that can finish, so that only a hung consumer meets the timeout.
-  model.close({ timeoutMs: 1e6 });
+  model.close({ timeoutMs: disk ? 1e4 : 1e6 });
   await jest.advanceTimersByTimeAsync(0);
   while (!model.closed && jest.getTimerCount() > 0) await jest.advanceTimersToNextTimerAsync();
+  if (disk) {
+    // Closing a journal takes real time.
+    await batcher.close().catch(() => {});
+    await jest.advanceTimersByTimeAsync(0);
+    disk.items = model.untaken();
+  }
 
   model.checkEnd();
   expect(jest.getTimerCount()).toBe(model.ownTimers);
@@ -120,21 +146,50 @@ async function run({ consumers, errorListener, pausesOnFailure, ...setup }, scri
   for (const fate of model.fates()) seen.add(fate);
 }
 
+/** Gives the fates that were met on the way. */
+async function check(propertyOf, runs) {
+  const { random } = Math;
+  catchWarnings();
+  jest.useFakeTimers();
+  const seen = new Set();
+  try {
+    await fc.assert(propertyOf(seen), { numRuns: runs, seed });
+  } finally {
+    Math.random = random;
+    jest.useRealTimers();
+  }
+  return seen;
+}
+
 test(
   'each accepted item ends exactly one way, within every limit',
   async () => {
-    const { random } = Math;
-    catchWarnings();
-    jest.useFakeTimers();
-    const seen = new Set();
-    try {
-      const property = fc.asyncProperty(setups, behaviours, steps, (...args) => run(...args, seen));
-      await fc.assert(property, { numRuns, seed });
-    } finally {
-      Math.random = random;
-      jest.useRealTimers();
-    }
+    const seen = await check(
+      (seen) => fc.asyncProperty(setups, behaviours, steps, (...args) => run(...args, seen)),
+      numRuns,
+    );
     expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'withdrawn']);
+  },
+  60_000 + numRuns * 50,
+);
+
+test(
+  'with a journal, each run is given exactly the items that nobody took in the last',
+  async () => {
+    const lives = fc.array(fc.tuple(behaviours, steps), { minLength: 2, maxLength: 3 });
+    const live = (seen) => async (setup, maxBytes, all) => {
+      const disk = { directory: mkdtempSync(join(tmpdir(), 'batchline-')), maxBytes, items: [] };
+      try {
+        for (const [script, program] of all) await run(setup, script, program, seen, disk);
+      } finally {
+        rmSync(disk.directory, { recursive: true });
+      }
+    };
+    const seen = await check(
+      (seen) => fc.asyncProperty(setups, maybe(int(200, 1500)), lives, live(seen)),
+      Math.ceil(numRuns / 10),
+    );
+    expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'kept', 'withdrawn']);
   },
   60_000 + numRuns * 50,
 );

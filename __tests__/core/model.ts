@@ -12,6 +12,7 @@ export class Model {
   controllers = [];
   ownTimers = 0;
   closed = false;
+  static #names = 0;
   #broken = [];
   #items = [];
   #calls = 0;
@@ -90,6 +91,33 @@ export class Model {
     };
   }
 
+  /** Takes on the items that a journal has recovered, and gives its codec. */
+  inherit(earlier) {
+    const byName = new Map();
+    for (const { name, size, key } of earlier) {
+      const item = Object.assign(this.#newItem({ size, key }), { name });
+      byName.set(name, item);
+      this.#accept(item);
+    }
+    const encode = (item) => {
+      item.name ??= `${++Model.#names}`;
+      byName.set(item.name, item);
+      return Buffer.from(item.name);
+    };
+    return { encode, decode: (bytes) => byName.get(`${bytes}`) };
+  }
+
+  /** The items that a journal should hold once the batcher has closed: those that nobody took. */
+  untaken() {
+    const fates = this.fates();
+    const unheard = this.#errorListener === 'none' || this.#errorListener === 'throws';
+    const isUntaken = (item, index) =>
+      fates[index] === 'kept' ||
+      (fates[index] === 'failed' &&
+        ((unheard && !item.parked) || this.#closeError?.items.includes(item)));
+    return this.#items.filter((item) => item.accepted).filter(isUntaken);
+  }
+
   add(action) {
     const item = this.#newItem(action);
     try {
@@ -128,7 +156,7 @@ export class Model {
       (thrown) => {
         const error = unwrap(thrown);
         const { code, message = '' } = error instanceof BatcherError ? error : {};
-        if (refusals.includes(code) && !/paused/.test(message)) this.#refuse(item, error);
+        if (refusals.includes(code) && !/was closed/.test(message)) this.#refuse(item, error);
         else if (isAbort(error) || /submit\(\) timed out/.test(message)) item.left = true;
         else item.reports.push(code === 'DROPPED' ? 'dropped' : 'failed');
         item.parked ||= !item.left;
@@ -178,7 +206,8 @@ export class Model {
         );
       }
       // A listener outlasted a close() that had given up.
-      if (error.code === 'CLOSED') return this.#check(this.#hurried, 'flush outlasts a pause');
+      if (error.code === 'CLOSED')
+        return this.#check(this.#hurried || this.options.journal, 'flush outlasts a pause');
       this.#unheard.push(...this.#itemsOf(error));
       const isOwn = error.items.every((item) => earlier.includes(item));
       this.#check(
@@ -204,7 +233,8 @@ export class Model {
       this.#batcher.stats;
     const { maxPending = Infinity, maxPendingBytes = Infinity } = this.options;
     this.#check(accepted === delivered + failed + dropped + pending, 'the counts add up');
-    this.#check(0 <= inFlight && inFlight <= pending && pending <= maxPending, 'maxPending');
+    const inMemory = this.options.journal ? inFlight : pending;
+    this.#check(0 <= inFlight && inFlight <= pending && inMemory <= maxPending, 'maxPending');
     this.#check(0 <= pendingBytes && pendingBytes <= maxPendingBytes, 'maxPendingBytes');
   }
 
@@ -225,6 +255,7 @@ export class Model {
         if (repeats && !ends.includes('failed')) ends.push('failed');
         if (this.#delivered(item)) ends.push('delivered');
         if (item.left && !item.seen && ends.length === 0) ends.push('withdrawn');
+        if (ends.length === 0 && this.options.journal) return 'kept';
         if (ends.length === 0 && unlisted-- > 0) ends.push('failed');
         this.#check(ends.length === 1, `item ${item.id} ends one way, not [${ends}]`);
         return ends[0];
@@ -234,6 +265,7 @@ export class Model {
   checkEnd() {
     const fates = this.fates();
     const count = (...names) => fates.filter((fate) => names.includes(fate)).length;
+    const unlisted = this.options.journal ? this.#unlisted : 0;
     const gaveUp = this.#closeError?.code === 'TIMEOUT';
     const stuck = this.#hung && !this.options.attemptTimeoutMs;
     this.#check(this.closed && this.#closeEvents === 1, 'it closes, once');
@@ -254,11 +286,11 @@ export class Model {
     expect(this.#batcher.stats).toMatchObject({
       accepted: fates.length,
       delivered: count('delivered'),
-      failed: count('failed'),
+      failed: count('failed') + unlisted,
       dropped: count('dropped', 'withdrawn'),
-      pending: 0,
+      pending: count('kept') - unlisted,
       inFlight: 0,
-      pendingBytes: 0,
+      ...(count('kept') === 0 && { pendingBytes: 0 }),
     });
   }
 
