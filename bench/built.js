@@ -1,2 +1,3 @@
 // The built package, as Node loads it.
 export * from '../dist/cjs/index.mjs';
+export * from '../dist/cjs/journal/index.mjs';

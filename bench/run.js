@@ -22,7 +22,7 @@ async function start(workload, name) {
     return (await once(child, 'message'))[0];
   };
   for (let count = 0; count < WARM_UP_ROUNDS; count++) await round();
-  return { name, round, stop: () => child.kill(), times: [] };
+  return { name, round, stop: () => child.disconnect(), times: [] };
 }
 
 async function measure(workload) {
@@ -67,7 +67,7 @@ const panels = [];
 for (const workload of chosen.length > 0 ? chosen : Object.keys(workloads)) {
   const rows = await measure(workload);
   print(workloads[workload], rows);
-  if (workloads[workload].targets) panels.push({ title: workloads[workload].title, rows });
+  if (workloads[workload].isCharted) panels.push({ title: workloads[workload].title, rows });
 }
 if (chosen.length === 0) {
   writeFileSync(new URL('../docs/benchmarks.svg', import.meta.url), drawChart(panels));

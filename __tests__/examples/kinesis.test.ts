@@ -21,6 +21,7 @@ test('the demo prints its batches and finds every message', async () => {
   const { stdout } = await runNode(['examples/kinesis/demo.ts']);
   expect(stdout).toMatch(/batch 1: size \d+, reason time, waited \d+ ms/);
   expect(stdout).toContain('1010 of 1010 messages are there');
+  expect(stdout).toMatch(/recovered 200 messages[^]*1210 of 1210 messages are there/);
 });
 
 test('SIGTERM under traffic and throttling loses no acknowledged message', async () => {

@@ -65,15 +65,15 @@ const api = {
 
   totals: () => totals,
 
-  /** Compares the stream with the records `${stream} 0` to `${stream} ${count - 1}`, less padding. */
-  async audit(stream, count) {
+  /** Compares the stream with the records `${stream} ${id}`, less padding. */
+  async audit(stream, ids) {
     const stored = await readUserRecords(kinesis.client, stream);
     const copies = new Map();
     for (const { text, kept } of stored) {
       if (kept) copies.set(text.trimEnd(), (copies.get(text.trimEnd()) ?? 0) + 1);
     }
     const report = { lost: 0, duplicates: 0, unexplained: 0, faults };
-    for (let id = 0; id < count; id++) {
+    for (const id of ids) {
       const extra = (copies.get(`${stream} ${id}`) ?? 0) - 1;
       if (extra < 0) report.lost++;
       else report.duplicates += extra;

@@ -1,15 +1,22 @@
 // npm run soak [-- mode...]: writes through hard conditions, then checks the stream record by record.
 
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { killAgainAndAgain } from '../../__tests__/journal/kills.js';
+import { runNode } from '../../__tests__/support/child.js';
 import { localClient } from '../../examples/kinesis/local-kinesis.js';
 import { kinesisBatcher } from '../../dist/cjs/kinesis/index.mjs';
 import { startEmulator } from './start-emulator.js';
 
 const RECORDS = 200_000;
+const KILLS = 500;
 const STEP = 20_000;
 const MAX_HEAP_GROWTH_MB = 5;
-const MAX_MODE_MS = 900_000;
+const MAX_MODE_MS = 3_600_000;
 const seed = process.env.SOAK_SEED ?? '1';
 
+const upTo = (length) => Array.from({ length }, (_, id) => id);
 const connect = (endpoint) => localClient(endpoint, { maxAttempts: 1 });
 
 const throughFaults = (options) => async (emulator, stream) => {
@@ -26,7 +33,7 @@ const throughFaults = (options) => async (emulator, stream) => {
   await producer.close();
   client.destroy();
 
-  const report = await emulator.call('audit', stream, RECORDS);
+  const report = await emulator.call('audit', stream, upTo(RECORDS));
   const heapGrowthMb = Number((heaps.at(-1) - heaps[1]).toFixed(1));
   const isInOrder = !options.ordered || report.keysOutOfOrder === 0;
   const passed =
@@ -43,9 +50,43 @@ const backlog = (count, condition, amount) => async (emulator, stream) => {
   }
   await producer.close();
   client.destroy();
-  const { lost, duplicates } = await emulator.call('audit', stream, count);
+  const { lost, duplicates } = await emulator.call('audit', stream, upTo(count));
   return { lost, duplicates, passed: !lost && duplicates <= count / 10 };
 };
+
+async function inFolder(work) {
+  const folder = await mkdtemp(join(tmpdir(), 'batchline-soak-'));
+  return work(folder).finally(() => rm(folder, { recursive: true }));
+}
+
+async function kills(emulator, stream) {
+  const endpoint = await emulator.call('withFaults', stream, seed);
+  const ids = await inFolder((folder) =>
+    killAgainAndAgain(folder, KILLS, seed, { endpoint, stream }),
+  );
+  const { lost, duplicates, faults } = await emulator.call('audit', stream, ids);
+  return { kills: KILLS, acknowledged: ids.length, lost, duplicates, faults, passed: !lost };
+}
+
+/** Items of 200 bytes, under a heap of 128 MB. */
+async function largeJournal() {
+  const drain = (megabytes) =>
+    inFolder(async (folder) => {
+      const args = [
+        '--max-old-space-size=128',
+        '__tests__/journal/backlog.ts',
+        folder,
+        megabytes,
+        '200',
+      ];
+      return JSON.parse((await runNode(args, { timeout: MAX_MODE_MS })).stdout);
+    });
+  const [small, large] = [await drain('100'), await drain('1000')];
+  const passed = [small, large].every(
+    ({ recovered, inOrder }) => recovered > 0 && recovered === inOrder,
+  );
+  return { '100 MB': small, '1 GB': large, passed };
+}
 
 const modes = {
   plain: throughFaults({}),
@@ -54,6 +95,8 @@ const modes = {
   'ordered-aggregated': throughFaults({ ordered: true, aggregate: true }),
   'slow-link': backlog(4000, 'withLink', 2 ** 20),
   'one-shard': backlog(8000, 'withLimits', 1),
+  kills,
+  'large-journal': largeJournal,
 };
 
 const chosen = process.argv.slice(2);

@@ -33,6 +33,7 @@ function addAll(options, sink, items) {
 
 export const add = {
   title: 'add',
+  isCharted: true,
   items: ITEMS,
   targets: [
     { beside: ['bare loop'], atMost: 1.5 },
@@ -85,6 +86,58 @@ export const add = {
 
 function ignore() {}
 
+const maxBytes = 1e6;
+const sizeOf = () => 100;
+const partitionBy = (item) => item % 100;
+
+/** The same class, with a byte limit. */
+class ByteBatcher extends TimerBatcher {
+  bytes = 0;
+  add(item) {
+    const bytes = sizeOf(item);
+    if (this.bytes + bytes > maxBytes) this.flush();
+    this.bytes += bytes;
+    super.add(item);
+  }
+  flush() {
+    this.bytes = 0;
+    super.flush();
+  }
+}
+
+export const bytes = {
+  title: 'add with maxBytes',
+  items: ITEMS,
+  targets: [{ beside: ['ten-line class'], atMost: 2 }],
+  contenders: {
+    batchline: (sink) => addAll({ maxBytes, sizeOf }, sink),
+    'ten-line class'(sink) {
+      const batcher = new ByteBatcher(sink);
+      feed(batcher);
+      batcher.flush();
+    },
+  },
+};
+
+export const partitioned = {
+  title: 'add with 100 partitions',
+  items: ITEMS,
+  targets: [{ beside: ['a Map of classes'], atMost: 2 }],
+  contenders: {
+    batchline: (sink) => addAll({ partitionBy }, sink),
+    'a Map of classes'(sink) {
+      const batchers = new Map();
+      for (let item = 0; item < ITEMS; item++) {
+        const key = partitionBy(item);
+        let batcher = batchers.get(key);
+        if (!batcher) batchers.set(key, (batcher = new ByteBatcher(sink)));
+        batcher.add(item);
+      }
+      for (const batcher of batchers.values()) batcher.flush();
+    },
+  },
+};
+
 export const features = {
   title: 'add, with one thing changed',
   numberOf: (item) => item.id ?? item,
@@ -106,8 +159,6 @@ export const features = {
       await batcher.close();
     },
     'retry and timeout set': (sink) => addAll({ retry: {}, attemptTimeoutMs: 1000 }, sink),
-    maxBytes: (sink) => addAll({ maxBytes: 1e6, sizeOf: () => 100 }, sink),
-    '100 partitions': (sink) => addAll({ partitionBy: (item) => item % 100 }, sink),
     idleMs: (sink) => addAll({ idleMs: 1000 }, sink),
     'drop-oldest': (sink) => addAll({ overflow: 'drop-oldest' }, sink),
   },
@@ -141,8 +192,8 @@ function holding(count, options) {
 }
 
 function scale(title, options) {
-  const contenders = { '20,000': holding(20_000, options), '200,000': holding(200_000, options) };
-  return { title, items: SCALE_ITEMS, contenders };
+  const contenders = { '200,000': holding(200_000, options), '20,000': holding(20_000, options) };
+  return { title, items: SCALE_ITEMS, contenders, targets: [{ beside: ['20,000'], atMost: 1.3 }] };
 }
 
 export const partitions = scale('open partitions, one item each', { partitionBy: (item) => item });

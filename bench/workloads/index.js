@@ -1,10 +1,28 @@
 // A workload has a number of `items`, 0 and up, and `contenders` that each pass all of them to
 // `sink(batch)`. `numberOf(item, position)` says which item it is, where that is not plain.
+// With `countsProcessor`, time is that of the processor in the contender's own process.
 // Ratios are to the first contender.
 
-import { add, backlog, features, partitions, sizes } from './add.js';
+import { add, backlog, bytes, features, partitioned, partitions, sizes } from './add.js';
 import { iterate } from './iterate.js';
+import { journal, synced } from './journal.js';
+import { aggregated, plain } from './kinesis.js';
 import { loader } from './loader.js';
 import { submit } from './submit.js';
 
-export const workloads = { add, submit, loader, iterate, features, sizes, partitions, backlog };
+export const workloads = {
+  add,
+  bytes,
+  partitioned,
+  submit,
+  loader,
+  iterate,
+  aggregated,
+  plain,
+  journal,
+  synced,
+  features,
+  sizes,
+  partitions,
+  backlog,
+};

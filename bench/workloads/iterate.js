@@ -10,6 +10,7 @@ async function* source() {
 
 export const iterate = {
   title: 'batches',
+  isCharted: true,
   items: ITEMS,
   targets: [{ beside: ['bare for await'], atMost: 1.1 }],
   contenders: {

@@ -16,6 +16,7 @@ async function perRequest(sink, Class) {
 
 export const loader = {
   title: 'Loader',
+  isCharted: true,
   items: ITEMS,
   numberOf: (key, position) => (key === position % KEYS ? position : -1),
   targets: [{ beside: ['dataloader'], atMost: 0.8 }],

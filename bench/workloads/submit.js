@@ -15,6 +15,7 @@ async function inWaves(sink, submit) {
 
 export const submit = {
   title: 'submit',
+  isCharted: true,
   items: ITEMS,
   targets: [{ beside: ['dataloader', 'promise-batcher', 'batshit'], atMost: 1 }],
   contenders: {

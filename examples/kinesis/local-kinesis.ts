@@ -17,6 +17,9 @@ import {
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import kinesalite from 'kinesalite';
 
+// The lock file pins the SDK, so its notice that later releases need Node 22 does not apply here.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+
 /** With an endpoint, a region and credentials all given, the SDK looks nowhere else for them. */
 export function localClient(endpoint: string, config: KinesisClientConfig = {}): KinesisClient {
   return new KinesisClient({
@@ -34,9 +37,16 @@ export async function startLocalKinesis() {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   const client = localClient(endpoint);
+  let isAway = false;
+  server.on('connection', (socket) => isAway && socket.destroy());
   return {
     endpoint,
     client,
+    /** While it is away, every connection is cut. */
+    setAway(away: boolean) {
+      isAway = away;
+      if (away) server.closeAllConnections();
+    },
     async createStream(StreamName: string, ShardCount: number) {
       await client.send(new CreateStreamCommand({ StreamName, ShardCount }));
       await untilActive(client, StreamName);

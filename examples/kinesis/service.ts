@@ -1,9 +1,10 @@
 // A service that acknowledges each message at once and writes it to Kinesis in batches.
-// Copy this file, and pass it your own client and stream.
+// Copy this file, and pass it your own client, stream and directory.
 
 import type { KinesisClient } from '@aws-sdk/client-kinesis';
-import { Batcher, BatcherError } from 'batchline';
-import { kinesisSender } from 'batchline/kinesis';
+import { BatcherError } from 'batchline';
+import { openJournal } from 'batchline/journal';
+import { kinesisBatcher } from 'batchline/kinesis';
 import Fastify from 'fastify';
 
 interface Message {
@@ -23,28 +24,18 @@ const body = {
 export async function startService(
   client: KinesisClient,
   stream: string,
-  { port = 0, maxSize = 500, maxPending = 10_000 } = {},
+  { port = 0, maxSize = 500, maxPending = 10_000, directory = '' } = {},
 ) {
-  const batcher = new Batcher<Message>({
-    maxSize,
-    maxWaitMs: 100,
-    maxPending,
-    retry: { attempts: 10 },
-    attemptTimeoutMs: 10_000,
-  });
-  const toRecord = (message: Message) => ({
-    data: JSON.stringify(message),
-    partitionKey: message.userId,
-  });
-  batcher.on('batch', kinesisSender({ client, stream, toRecord }));
-  // A real service would park error.items somewhere durable. An async listener is awaited.
-  batcher.on('error', (error) => console.error(error.message));
+  // With a directory, an acknowledged message outlives a crash. So does one that fails for good,
+  // as long as no 'error' listener takes it.
+  const journal = directory ? await openJournal(directory) : undefined;
+  const batcher = kinesisBatcher({ client, stream, maxSize, maxPending, journal });
 
   // With this body limit, every message that is acknowledged fits in a record.
   const app = Fastify({ bodyLimit: 32 * 1024 });
   app.post<{ Body: Message }>('/messages', { schema: { body } }, (request, reply) => {
     try {
-      batcher.add(request.body);
+      batcher.add({ data: JSON.stringify(request.body), partitionKey: request.body.userId });
       return reply.code(202).send();
     } catch (error) {
       if (!(error instanceof BatcherError && error.code === 'FULL')) throw error;
