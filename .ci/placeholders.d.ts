@@ -16,3 +16,4 @@ declare function fetchUsers(ids: readonly number[]): Promise<User[]>;
 declare const client: import('@aws-sdk/client-kinesis').KinesisClient;
 declare const queue: AsyncIterable<Message & { offset: number }>;
 declare function commit(offset: number): Promise<void>;
+declare const batcher: import('batchline').Batcher<Message>;
