@@ -244,3 +244,53 @@ test('no item is lost or repeated, or read too soon, however the timer and reads
   });
   await fc.assert(property, { seed: 1, numRuns: Number(process.env.MODEL_RUNS ?? 500) });
 });
+
+describe('time in which nothing is read', () => {
+  test.each([{ maxWaitMs: 50 }, { idleMs: 50 }, { maxWaitMs: 50, waitFrom: 'last-batch' }])(
+    'shrinks no batch, with %j',
+    async (limit) => {
+      const sizes = [];
+      consume(
+        range(400),
+        { ...limit, maxSize: 100, prefetch: 10 },
+        (items) => (sizes.push(items.length), sleep(80)),
+      );
+      await tick(1000);
+      expect(sizes).toEqual([100, 100, 100, 100]);
+    },
+  );
+
+  test('only puts off the limit, should the source then stall', async () => {
+    const loop = consume(
+      scripted(...'abcd', Infinity),
+      { maxSize: 3, maxWaitMs: 50, prefetch: 1 },
+      () => sleep(80),
+    );
+    await tick(1000);
+    expect(loop.seen).toEqual(['abc@0', 'd@130']);
+  });
+});
+
+test.each([
+  [20, 2],
+  [1000, 50],
+])(
+  'a limit of %p ms holds when a quick source starts to take %p ms an item',
+  async (maxWaitMs, itemMs) => {
+    let time = 0;
+    jest.spyOn(performance, 'now').mockImplementation(() => time);
+    function* slowing() {
+      yield* range(20_000);
+      for (;;) yield (time += itemMs);
+    }
+    const iterator = batches(slowing(), { maxWaitMs });
+    await iterator.next();
+    await iterator.return();
+    expect(time).toBeLessThanOrEqual(2 * maxWaitMs);
+  },
+);
+
+test('a source that cannot be opened fails the loop, not the call', async () => {
+  const iterator = batches({ [Symbol.asyncIterator]: () => JSON.parse('') }, { maxSize: 1 });
+  await expect(iterator.next()).rejects.toThrow('JSON');
+});

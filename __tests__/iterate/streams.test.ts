@@ -1,9 +1,11 @@
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { batches } from 'batchline';
 import { runScript } from '../support/child.js';
-import { range } from '../support/helpers.js';
+import { range, sleep } from '../support/helpers.js';
 
 async function all(iterable) {
   const seen = [];
@@ -90,3 +92,29 @@ test('memory is flat over a million items, with a signal that never fires', asyn
     console.log(heaps.at(-1) - heaps[0]);`);
   expect(Number(stdout)).toBeLessThan(1e6);
 });
+
+test('readline loses no line while the loop is yet to start', async () => {
+  const lines = createInterface(Readable.from(range(1000).map((n) => `${n}\n`)));
+  const groups = batches(lines, { maxSize: 100 });
+  await sleep(20);
+  expect((await all(groups)).flat()).toEqual(range(1000).map(String));
+});
+
+test.each([{ maxSize: 1 }, { maxWaitMs: 1 }])(
+  'a handler that leaves a request, with %j, can still answer',
+  async (options) => {
+    const server = createServer(async (incoming, response) => {
+      await firstOf(batches(incoming, options));
+      await sleep(5);
+      response.writeHead(400).end();
+    });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const outgoing = request({ host: '127.0.0.1', port: server.address().port, method: 'POST' });
+    outgoing.write('more is to come');
+    const [response] = await once(outgoing, 'response').finally(() =>
+      server.close().closeAllConnections(),
+    );
+    outgoing.destroy();
+    expect(response.statusCode).toBe(400);
+  },
+);

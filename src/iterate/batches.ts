@@ -3,6 +3,7 @@ import { Accumulator } from '../queue/accumulator.js';
 import { Entry } from '../queue/entry.js';
 import { measure } from '../queue/limits.js';
 import { captureScope, now } from '../support/runtime.js';
+import { ClockWatch } from './clock-watch.js';
 import { checkOptions, resolveLimits, type BatchesOptions, type IterateLimits } from './options.js';
 import { checkSource, openSource, type Reader, type Source } from './source.js';
 import { takeDue } from './take.js';
@@ -31,19 +32,17 @@ export function batches<T>(
 type Result<T> = IteratorResult<T[], undefined>;
 
 const DONE = { value: undefined, done: true } as const;
-/** Most items between two looks at the clock. */
-const MAX_STRIDE = 1024;
 
 /** Not an async generator, because the `return` of one would wait behind a stalled `next`. */
 class BatchIterator<T> {
-  readonly #source: Source<T>;
+  readonly #reader: Reader<T>;
+  readonly #clock: ClockWatch;
   readonly #limits: IterateLimits<T>;
   readonly #prefetch: number;
   readonly #signal: AbortSignal | undefined;
   readonly #queue: Accumulator<T>;
   /** The calls of `next` that wait for a batch. */
   readonly #requests: ((result: Result<T> | Promise<Result<T>>) => void)[] = [];
-  #reader: Reader<T> | undefined;
   #unwatch: (() => void) | undefined;
   #reading = false;
   /** Set when there will be no more items. The loop gets this after the last batch. */
@@ -53,12 +52,13 @@ class BatchIterator<T> {
   #left = false;
   #added = 0;
   #yielded = 0;
-  #stride = 1;
-  #polledAt = 0;
+  /** Set while we choose not to read. */
+  #restingSince: number | undefined;
 
   constructor(source: Source<T>, options: BatchesOptions<T>) {
-    this.#source = source;
     this.#limits = resolveLimits(options);
+    this.#reader = openSource(source);
+    this.#clock = new ClockWatch(Math.min(this.#limits.maxWaitMs, this.#limits.idleMs));
     this.#prefetch = options.prefetch ?? 0;
     this.#signal = options.signal;
     this.#queue = new Accumulator(this.#limits, {
@@ -95,7 +95,7 @@ class BatchIterator<T> {
   }
 
   async #closeSource(): Promise<void> {
-    await (this.#reader ?? openSource(this.#source)).return?.();
+    await this.#reader.return?.();
   }
 
   /** Answers the requests that it can, and reads on if more is wanted. */
@@ -114,21 +114,30 @@ class BatchIterator<T> {
 
   /** How many more items may be read now. */
   #room(): number {
-    if (this.#requests.length > 0) return Infinity;
-    return this.#prefetch - (this.#added + this.#queue.expressCount - this.#yielded);
+    return this.#requests.length > 0 ? Infinity : this.#prefetch - this.#queued();
+  }
+
+  #queued(): number {
+    return this.#added + this.#queue.expressCount - this.#yielded;
   }
 
   /** One `await` for each item and nothing else: the timer wakes the loop without racing the read. */
   async #read(): Promise<void> {
-    const queue = this.#queue;
+    const [queue, reader, clock] = [this.#queue, this.#reader, this.#clock];
     this.#reading = true;
+    if (this.#restingSince !== undefined) queue.restart(this.#restingSince);
+    this.#restingSince = undefined;
     try {
-      const reader = (this.#reader ??= openSource(this.#source));
       for (;;) {
         const result = await reader.next();
         if (result.done) break;
-        if (queue.express.tryPush(result.value)) continue;
-        if (!this.#accept(result.value)) return;
+        const isStored = queue.express.tryPush(result.value);
+        const mustLook = clock.step();
+        if (isStored && !mustLook) continue;
+        if (!isStored) this.#store(result.value);
+        // A deadline is left to the timer until it is a millisecond overdue.
+        if (mustLook) queue.expire(clock.look() - 1);
+        if (!this.#goOn()) return;
       }
       this.#sourceOver = true;
       this.#end(() => DONE);
@@ -138,35 +147,28 @@ class BatchIterator<T> {
     }
   }
 
-  /** Stores an item by the slow path. False if reading is to pause or stop. */
-  #accept(item: T): boolean {
-    const limits = this.#limits;
+  /** The slow path. An item that arrives after the end is discarded. */
+  #store(item: T): void {
     try {
-      const bytes = this.#ending ? 0 : measure(limits, item);
-      if (!this.#ending) {
-        const expressRoom = Math.min(this.#room() - 2, this.#stride - 1);
-        this.#queue.add(new Entry(item, bytes, undefined, limits.maxSize), expressRoom);
-        this.#added++;
-        this.#poll();
-        this.#serve();
-      }
+      const bytes = this.#ending ? 0 : measure(this.#limits, item);
+      if (this.#ending) return;
+      this.#queue.add(new Entry(item, bytes, undefined, this.#limits.maxSize), this.#room() - 2);
+      this.#added++;
     } catch (error) {
       this.#reading = false;
       this.#fail(error);
     }
-    this.#reading = !this.#ending && this.#room() > 0;
-    return this.#reading;
   }
 
-  /**
-   * A source that never waits for I/O gives timers no turn, so we look at the clock ourselves,
-   * about once a millisecond. A deadline is left to the timer until it is that much overdue.
-   */
-  #poll(): void {
-    const time = now();
-    this.#stride = time - this.#polledAt < 1 ? Math.min(this.#stride * 2, MAX_STRIDE) : 1;
-    this.#polledAt = time;
-    this.#queue.expire(time - 1);
+  /** Yields what is due. False if reading is to rest or stop. */
+  #goOn(): boolean {
+    if (!this.#ending) this.#serve();
+    this.#reading = !this.#ending && this.#room() > 0;
+    if (this.#reading || this.#queued() === 0) return this.#reading;
+    // A batch cannot fill while we do not read, so that time must not end it.
+    this.#restingSince = now();
+    this.#queue.stop();
+    return false;
   }
 
   #fail(error: unknown): void {

@@ -14,6 +14,9 @@ export interface Reader<T> {
 interface Kinds<T> extends Partial<AsyncIterable<T> & Iterable<T | PromiseLike<T>>> {
   getReader?(): ReadableStreamDefaultReader<T>;
   pipe?: unknown;
+  /** Set on a request that an HTTP server has received. */
+  method?: unknown;
+  httpVersion?: unknown;
   destroy?(): void;
 }
 type ReadableStreamDefaultReader<T> = import('stream/web').ReadableStreamDefaultReader<T>;
@@ -26,15 +29,37 @@ export function checkSource(source: unknown): void {
 }
 
 /**
+ * Some async iterables, such as `readline`, drop their items until they have an iterator, so theirs
+ * is made at once. Other sources are left alone until the loop starts, and it gets any error.
+ */
+export function openSource<T>(source: Source<T>): Reader<T> {
+  const kinds: Kinds<T> = source;
+  if (kinds.getReader || !kinds[Symbol.asyncIterator]) return lazily(source);
+  try {
+    return open(source);
+  } catch (error) {
+    return { next: () => Promise.reject(error as Error) };
+  }
+}
+
+function lazily<T>(source: Source<T>): Reader<T> {
+  let reader: Reader<T> | undefined;
+  const opened = () => (reader ??= open(source));
+  return { next: () => opened().next(), return: () => opened().return?.() };
+}
+
+/**
  * The iterator of a stream puts `return` in line behind a pending read, so a stalled stream would
  * stay open. Streams are therefore closed by their own means.
  */
-export function openSource<T>(source: Source<T>): Reader<T> {
+function open<T>(source: Source<T>): Reader<T> {
   const kinds: Kinds<T> = source;
   if (kinds.getReader) return readWebStream(kinds.getReader());
   const iterator = kinds[Symbol.asyncIterator]?.();
   if (!iterator) return readIterable(kinds[Symbol.iterator]!());
-  if (!kinds.pipe || !kinds.destroy) return iterator;
+  // Destroying a request would reset the connection, on which its response has yet to go.
+  const isRequest = typeof kinds.method === 'string' && kinds.httpVersion !== undefined;
+  if (!kinds.pipe || !kinds.destroy || isRequest) return iterator;
   return {
     next: () => iterator.next(),
     return() {

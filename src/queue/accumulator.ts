@@ -168,6 +168,11 @@ export class Accumulator<T> {
     return places.flatMap(({ batch }) => batch.take(Infinity).entries());
   }
 
+  /** Starts the timer again after `stop`, with the time since `since` counted toward no limit. */
+  restart(since: number): void {
+    this.#deadlines.skipTime(since);
+  }
+
   stop(): void {
     this.#deadlines.stop();
   }

@@ -7,7 +7,7 @@ import type { TimeLimits } from './limits.js';
 /** When one batch falls due. Only `Deadlines` writes to it. */
 export interface Deadline<B> {
   readonly batch: B;
-  readonly dueAt: number;
+  dueAt: number;
   idleAt: number;
   ageLink: Link<Deadline<B>> | undefined;
   idleLink: Link<Deadline<B>> | undefined;
@@ -93,6 +93,19 @@ export class Deadlines<B> {
       this.cancel(deadline);
       this.#onDue(deadline.batch, reason ?? (isIdle ? 'idle' : 'time'));
     }
+  }
+
+  /** Moves every deadline on, as if the time since `since` had not passed. Windows keep their cadence. */
+  skipTime(since: number): void {
+    const { maxWaitMs } = this.#limits;
+    const time = now();
+    for (const deadline of this.#byAge.toArray()) {
+      deadline.idleAt += time - since;
+      if (this.#windowStart === undefined) deadline.dueAt += time - since;
+      else if (deadline.dueAt <= time)
+        deadline.dueAt = time + maxWaitMs - ((time - deadline.dueAt) % maxWaitMs);
+    }
+    this.expire(since);
   }
 
   stop(): void {
