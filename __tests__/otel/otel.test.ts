@@ -13,7 +13,7 @@ import {
 } from '@opentelemetry/sdk-trace-base';
 import { Batcher, Loader } from 'batchline';
 import { observe, traced } from 'batchline/otel';
-import { gated, logged, sleep, tick, useFakeClock } from '../support/helpers.js';
+import { gated, logged, never, range, sleep, tick, useFakeClock } from '../support/helpers.js';
 
 const boom = new RangeError('boom');
 
@@ -122,6 +122,40 @@ describe('observe', () => {
     });
   });
 
+  test('history counts once, however often it is observed and whenever it is collected', async () => {
+    const { batcher, add } = logged({ maxSize: 1 });
+    add(1, 2);
+    observe(batcher)();
+    const stops = [observe(batcher), observe(batcher)];
+    add(3);
+    expect(values(await exported())).toMatchObject({
+      'items.accepted': 3,
+      'batch.size': { count: 1 },
+    });
+    stops.forEach((stop) => stop());
+    await exported();
+    observe(batcher);
+    add(4);
+    expect(values(await exported())).toMatchObject({ 'items.accepted': 4 });
+  });
+
+  test('a stopped name is collected once more, and crowds out no live one', async () => {
+    const delta = new InMemoryMetricExporter(AggregationTemporality.DELTA);
+    const own = new MeterProvider({
+      readers: [new PeriodicExportingMetricReader({ exporter: delta })],
+    });
+    const meter = own.getMeter('mine');
+    async function names() {
+      await Promise.all([own.forceFlush(), tick(10)]);
+      const { dataPoints } = delta.getMetrics().at(-1).scopeMetrics[0].metrics[0];
+      return dataPoints.map(({ attributes }) => attributes['batchline.name']);
+    }
+    for (const n of range(2500)) observe(new Batcher({ name: `old ${n}` }), { meter })();
+    observe(new Batcher({ name: 'new' }), { meter });
+    expect(await names()).toEqual(expect.arrayContaining(['new', 'old 0']));
+    expect(await names()).toEqual(['new']);
+  });
+
   test('it records nothing once stopped, and is no consumer', async () => {
     const { batcher, add } = logged({ maxSize: 2 });
     const stop = observe(batcher);
@@ -211,6 +245,24 @@ describe('traced', () => {
       { code: SpanStatusCode.ERROR },
       '_OTHER',
     ],
+    [
+      'throws an error of its own class',
+      () => new (class DbError extends TypeError {})('boom'),
+      failed,
+      'DbError',
+    ],
+    [
+      'returns a rejected entry',
+      () => Promise.allSettled([1, Promise.reject(boom)]),
+      failed,
+      'RangeError',
+    ],
+    [
+      'returns a failed Response',
+      async () => new Response('', { status: 400 }),
+      { ...failed, message: 'The server answered with status 400' },
+      'ResponseError',
+    ],
     ['succeeds later', () => [1, sleep(1)], { code: SpanStatusCode.UNSET }, undefined],
   ])('when the consumer %s, the status says so', async (_, consumer, status, type) => {
     const { batcher, add } = logged({}, traced(consumer));
@@ -223,6 +275,22 @@ describe('traced', () => {
       'batchline.batch.attempt': 1,
     });
   });
+
+  test.each([
+    ['outlasts attemptTimeoutMs', () => sleep(50), { attemptTimeoutMs: 5 }, {}],
+    ['hangs until close gives up', never, {}, { timeoutMs: 5 }],
+  ])(
+    'when the consumer %s, its span ends then, with an error',
+    async (_, consumer, options, closing) => {
+      const { batcher, add } = logged(options, traced(consumer));
+      add(1);
+      await batcher.close(closing).catch(() => {});
+      expect(spanNamed('batchline.process').status).toEqual({
+        code: SpanStatusCode.ERROR,
+        message: expect.stringContaining('timed out'),
+      });
+    },
+  );
 
   test('it keeps this and a synchronous result, and runs a thenable once', async () => {
     const self = {

@@ -1,6 +1,5 @@
 import {
   isSpanContextValid,
-  SpanStatusCode,
   trace,
   type Link,
   type Span,
@@ -8,6 +7,9 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import type { BatchContext } from '../index.js';
+import { onAbort, reasonOf } from '../support/abort.js';
+import { defuse, isThenable } from '../support/promises.js';
+import { markFailed, whenSettled, type Failed } from './outcome.js';
 
 /** The options of `traced`. */
 export interface TracedOptions<T> {
@@ -22,7 +24,7 @@ export interface TracedOptions<T> {
 /**
  * Wraps a consumer or batch function, so that each call runs in a span of its own. The span starts
  * a new trace, since a batch belongs to no one request, and links to the spans of its items.
- * It has an error status if the call, or any item in it, fails.
+ * It has an error status if the call, or any item in it, fails; and it ends when the call times out.
  */
 export function traced<
   This,
@@ -50,12 +52,13 @@ export function traced<
     };
     const links = spanContextOf ? linksOf(items, spanContextOf) : [];
     return tracer.startActiveSpan(name, { root: true, attributes, links }, (span) => {
+      const end = enderFor(span, context?.signal);
       try {
         const result = toPromise(consumer.call(this, items, ...rest));
-        endAfter(span, result);
+        whenSettled(result, end);
         return result;
       } catch (error) {
-        end(span, [error]);
+        end({ error });
         throw error;
       }
     });
@@ -70,7 +73,7 @@ function linksOf<T>(
   for (const item of items) {
     try {
       const context = spanContextOf(item);
-      if (context && isSpanContextValid(context))
+      if (context && !defuse(context) && isSpanContextValid(context))
         links.set(context.traceId + context.spanId, { context });
     } catch {
       // A missing link is no reason to fail a batch.
@@ -81,45 +84,19 @@ function linksOf<T>(
 
 /** A query builder runs each time that its `then` is called, so it must be called just once. */
 function toPromise<V>(value: V): V {
-  const thenable = typeof (value as { then?: unknown } | undefined)?.then === 'function';
-  return thenable ? (Promise.resolve(value) as V) : value;
+  return isThenable(value) ? (Promise.resolve(value) as V) : value;
 }
 
-function isPromise(value: unknown): value is Promise<unknown> {
-  return Object.prototype.toString.call(value) === '[object Promise]';
-}
-
-function isFailure(value: unknown): value is Error {
-  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
-}
-
-/** Ends the span when the result, and each promise in it, has settled. */
-function endAfter(span: Span, result: unknown): void {
-  if (isPromise(result)) {
-    return void result.then(
-      (value) => endAfter(span, value),
-      (error: unknown) => end(span, [error]),
-    );
-  }
-  const entries: unknown[] =
-    result instanceof Map ? [...result.values()] : Array.isArray(result) ? result : [result];
-  if (!entries.some(isPromise)) return end(span, entries.filter(isFailure));
-  void Promise.allSettled(entries).then((all) =>
-    end(
-      span,
-      all.flatMap((each): unknown[] =>
-        each.status === 'rejected' ? [each.reason] : [each.value].filter(isFailure),
-      ),
-    ),
-  );
-}
-
-function end(span: Span, errors: unknown[]): void {
-  if (errors.length > 0) {
-    // Anything but an Error could be an item, so it is not shown.
-    const error = isFailure(errors[0]) ? errors[0] : undefined;
-    span.setAttribute('error.type', error?.name ?? '_OTHER');
-    span.setStatus({ code: SpanStatusCode.ERROR, message: error?.message });
-  }
-  span.end();
+/** Gives a function that ends the span, unless `signal` has aborted and so ended it first. */
+function enderFor(span: Span, signal: AbortSignal | undefined): (failed: Failed) => void {
+  let hasEnded = false;
+  const end = (failed: Failed) => {
+    if (hasEnded) return;
+    hasEnded = true;
+    unwatch?.();
+    if (failed) markFailed(span, failed.error);
+    span.end();
+  };
+  const unwatch = signal && onAbort(signal, () => end({ error: reasonOf(signal) }));
+  return end;
 }

@@ -1,0 +1,58 @@
+// What a consumer's answer means for its span.
+
+import { SpanStatusCode, type Span } from '@opentelemetry/api';
+import { failureIn } from '../support/failed-value.js';
+import { isError, messageOf, propertyOf } from '../support/thrown.js';
+
+export type Failed = { readonly error: unknown } | undefined;
+
+function isPromise(value: unknown): value is Promise<unknown> {
+  return Object.prototype.toString.call(value) === '[object Promise]';
+}
+
+function failureOf(value: unknown): Failed {
+  return isError(value) ? { error: value } : failureIn(value);
+}
+
+/** Calls back with the first failure, when the result and each promise in it has settled. */
+export function whenSettled(result: unknown, onSettled: (failed: Failed) => void): void {
+  const onError = (error: unknown) => onSettled({ error });
+  try {
+    if (isPromise(result)) {
+      result.then((value) => whenSettled(value, onSettled), onError);
+      return;
+    }
+    const entries: unknown[] =
+      result instanceof Map ? [...result.values()] : Array.isArray(result) ? result : [result];
+    if (!entries.some(isPromise)) {
+      onSettled(entries.map(failureOf).find(Boolean));
+      return;
+    }
+    // Other thenables are left to the batcher: each call of `then` may run a query.
+    const failures = entries.map(async (entry) =>
+      isPromise(entry) ? entry.then(failureOf, (error: unknown) => ({ error })) : failureOf(entry),
+    );
+    Promise.all(failures).then((all) => onSettled(all.find(Boolean)), onError);
+  } catch (error) {
+    onError(error);
+  }
+}
+
+/** Anything but an `Error` could be an item, so it is not shown. */
+export function markFailed(span: Span, error: unknown): void {
+  span.setAttribute('error.type', isError(error) ? typeOf(error) : '_OTHER');
+  span.setStatus({
+    code: SpanStatusCode.ERROR,
+    message: isError(error) ? messageOf(error) : undefined,
+  });
+}
+
+/** Its name, unless that is only inherited from the class that its own class extends. */
+function typeOf(error: Error): string {
+  const isNamed = [error, Object.getPrototypeOf(error) ?? {}].some((owner: object) =>
+    Object.hasOwn(owner, 'name'),
+  );
+  const className = isNamed ? undefined : propertyOf(propertyOf(error, 'constructor'), 'name');
+  const name = className || propertyOf(error, 'name');
+  return typeof name === 'string' ? name : '_OTHER';
+}
