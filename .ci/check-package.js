@@ -46,6 +46,16 @@ const typeTests = fs.readFileSync('__tests__/types/api.ts', 'utf8');
 typeCheck([write('api.mts', typeTests), write('api.cts', typeTests)], { types: [] });
 console.log('The type tests pass through import and require');
 
+const everyday = fs.readFileSync('__tests__/types/dataloader.ts', 'utf8');
+const switched = everyday.replace(
+  "DataLoader from 'dataloader'",
+  "{ Loader as DataLoader } from 'batchline'",
+);
+assert.notEqual(switched, everyday);
+fs.symlinkSync(join(root, 'node_modules/dataloader'), join(project, 'node_modules/dataloader'));
+typeCheck([write('theirs.mts', everyday), write('ours.mts', switched)], { types: [] });
+console.log('What compiles with dataloader compiles after the change of import');
+
 const peers = '@aws-sdk @opentelemetry @smithy @types aws-kinesis-agg lru-cache'.split(' ');
 for (const name of peers) {
   fs.symlinkSync(join(root, 'node_modules', name), join(project, 'node_modules', name));

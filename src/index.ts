@@ -7,5 +7,5 @@ export type { BatchContext, BatchReason, PartitionKey, SettledEvent } from './su
 export { batches } from './iterate/batches.js';
 export { batchesSync } from './iterate/batches-sync.js';
 export type { BatchesOptions, BatchesSyncOptions } from './iterate/options.js';
-export { Loader, type BatchFn, type LoaderOptions } from './loader/loader.js';
+export { Loader, type BatchFn, type LoaderOptions } from './loader/index.js';
 export type { CacheMap, LoaderStats } from './loader/types.js';

@@ -1,5 +1,6 @@
 // Runs random programs on Loader and on the dataloader package, and compares all that they show.
 
+import { runInNewContext } from 'node:vm';
 import { Loader } from 'batchline';
 import DataLoader from 'dataloader';
 import fc from 'fast-check';
@@ -20,6 +21,18 @@ const options = fc.record({
   name: maybe('', 'users'),
 });
 
+const ForeignPromise = runInNewContext('Promise');
+class SubPromise extends Promise {}
+
+/** Each makes a promise of another kind out of a native one. */
+const disguises = {
+  native: (promise) => promise,
+  foreign: (promise) => new ForeignPromise((...settle) => promise.then(...settle)),
+  subclass: (promise) => new SubPromise((...settle) => promise.then(...settle)),
+  thenable: (promise) => ({ then: (...handlers) => promise.then(...handlers) }),
+};
+const disguise = fc.constantFrom('native', 'native', 'foreign', 'subclass', 'thenable');
+
 /** How each call of the batch function goes, round and round. */
 const replies = fc.array(
   fc.record({
@@ -34,6 +47,8 @@ const replies = fc.array(
       'no array',
     ),
     wait: maybe('microtask', 'timer'),
+    outer: disguise,
+    inner: disguise,
   }),
   { minLength: 1, maxLength: 5 },
 );
@@ -48,7 +63,7 @@ const threads = fc.array(
     fc.oneof(
       step(8, 'load', { key, awaited: fc.boolean() }),
       step(2, 'loadMany', { key: fc.array(key, { maxLength: 4 }), awaited: fc.boolean() }),
-      step(2, 'prime', { key, as: fc.constantFrom('value', 'promise', 'error') }),
+      step(2, 'prime', { key, as: fc.constantFrom('value', 'promise', 'error'), inner: disguise }),
       step(2, 'clear', { key }),
       step(1, 'clearAll'),
       step(2, 'pause', { wait: fc.constantFrom('microtask', 'timer') }),
@@ -77,9 +92,9 @@ async function run(Class, chosen, script, program) {
     microtask: (dispatch) => Promise.resolve().then(dispatch),
   };
   let calls = 0;
-  const batchFn = async (keys) => {
-    const call = calls++;
-    const { kind, wait } = script[call % script.length];
+  const batchFn = (keys) => disguises[script[calls % script.length].outer](fetch(keys, calls++));
+  const fetch = async (keys, call) => {
+    const { kind, wait, inner } = script[call % script.length];
     log.push(`batch [${keys}]`);
     if (wait) await pause(wait);
     if (kind === 'reject') throw new Error(`batch ${call}`);
@@ -87,7 +102,7 @@ async function run(Class, chosen, script, program) {
     const values = keys.map((n) =>
       kind !== 'values' && n % 2 ? new Error(`key ${n}`) : `${n} of ${call}`,
     );
-    if (kind === 'promises') return values.map((value) => Promise.resolve(value));
+    if (kind === 'promises') return values.map((value) => disguises[inner](Promise.resolve(value)));
     return kind === 'short' ? values.slice(1) : values;
   };
   const loader = new Class(
@@ -98,13 +113,17 @@ async function run(Class, chosen, script, program) {
   );
 
   const finished = program.map(async (steps, thread) => {
-    for (const { op, key, awaited, as, wait } of steps) {
+    for (const { op, key, awaited, as, wait, inner } of steps) {
       if (op === 'pause') {
         await pause(wait);
       } else if (op === 'prime') {
         loader.prime(
           key,
-          { value: 'primed', promise: Promise.resolve('later'), error: new Error('primed') }[as],
+          {
+            value: 'primed',
+            promise: disguises[inner](Promise.resolve('later')),
+            error: new Error('primed'),
+          }[as],
         );
       } else if (op.startsWith('clear')) {
         loader[op](key);

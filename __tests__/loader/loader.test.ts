@@ -379,3 +379,75 @@ test('stats and events tell of hits, misses and batches, and a listener can do n
     { ...shared, id: 2, reason: 'time', size: 1, failed: 0, waitMs: 5 },
   ]);
 });
+
+describe('flush and promises', () => {
+  const slowFailure = () => sleep(50).then(() => Promise.reject(boom));
+
+  test.each([
+    ['primed', {}, (loader) => loader.prime(1, slowFailure())],
+    ['primed, with maxWaitMs', { maxWaitMs: 5 }, (loader) => loader.prime(1, slowFailure())],
+    ['primed, in a cacheMap', { cacheMap: new Map() }, (loader) => loader.prime(1, slowFailure())],
+    ['a result', {}, () => {}],
+  ])(
+    'it waits for a slow one that is %s, whose rejection counts once',
+    async (_, options, prepare) => {
+      const { loader } = logged(options, (keys) => keys.map(slowFailure));
+      prepare(loader);
+      const loads = [loader.load(1), loader.load(1)].map(watch);
+      const seen = watch(loader.flush().then(() => loads.map(({ state }) => state)));
+      await tick(100);
+      expect([seen.at, seen.value, loader.stats.errors]).toEqual([50, ['rejected', 'rejected'], 1]);
+    },
+  );
+
+  test('hits show before it resolves, and a later load does not hold it up', async () => {
+    const { loader } = logged({}, ([key]) => (key === 'later' ? never() : [key]));
+    const loads = [loader.load(1), loader.load(1), loader.prime(2, 2).load(2)].map(watch);
+    const flushed = loader.flush();
+    loader.load('later');
+    await flushed;
+    expect(loads.map(({ value }) => value)).toEqual([1, 1, 2]);
+  });
+
+  test.each([
+    ['resolves', (resolve) => resolve(['one']), 'one'],
+    ['resolves with a promise', (resolve) => resolve(Promise.resolve(['one'])), 'one'],
+    ['rejects, twice', (_, reject) => [boom, boom].forEach(reject), boom],
+    ['throws', () => JSON.parse(''), expect.any(SyntaxError)],
+  ])('a thenable with nothing but then works when it %s', async (_, then, expected) => {
+    const loader = new Loader(() => ({ then }));
+    expect(await loader.loadMany([1])).toEqual([expected]);
+    expect(loader.stats.errors).toBe(expected === 'one' ? 0 : 1);
+  });
+
+  test('many callers that each load and flush take memory that grows with their count', async () => {
+    const { stdout } = await runScript(`
+      import { Loader } from 'batchline';
+      const loader = new Loader(() => new Promise(() => {}));
+      const before = heapUsed();
+      for (let key = 0; key < 1500; key++) loader.load(key), loader.flush();
+      console.log(heapUsed() - before, loader.stats.batches);`);
+    const [bytes, batches] = stdout.split(' ').map(Number);
+    expect([bytes < 15e6, batches]).toEqual([true, 1500]);
+  });
+});
+
+test.each(['maxWaitMs: 1', 'concurrency: 1', 'maxWaitMs: 1, retry: {}'])(
+  'with no cache and %s, no value is kept',
+  async (options) => {
+    const { stdout } = await runScript(`
+    import { Loader } from 'batchline';
+    const loader = new Loader((keys) => keys.map(() => ({})), { cache: false, ${options} });
+    const value = await loader.load(1).then((value) => new WeakRef(value));
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    gc();
+    console.log(value.deref(), loader.stats.loads);`);
+    expect(stdout).toBe('undefined 1\n');
+  },
+);
+
+test('maxSize is warned of once', () => {
+  const warnings = catchWarnings();
+  [1, 2].forEach((maxSize) => new Loader(echo, { maxSize }));
+  expect(warnings).toEqual([expect.stringContaining('maxBatchSize')]);
+});

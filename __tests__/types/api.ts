@@ -1,7 +1,14 @@
 // Type tests. They are compiled against the installed package, by .ci/check-package.js, and never run.
 
 import { Batcher, BatchError, batches, batchesSync, Loader } from 'batchline';
-import type { BatchContext, BatcherErrorCode, RetryEvent, SettledEvent } from 'batchline';
+import type {
+  BatchContext,
+  BatcherErrorCode,
+  BatchFn,
+  LoaderOptions,
+  RetryEvent,
+  SettledEvent,
+} from 'batchline';
 
 type Same<A, B> =
   (<X>() => X extends A ? 1 : 2) extends <X>() => X extends B ? 1 : 2 ? true : false;
@@ -98,6 +105,30 @@ export async function loaders() {
   typeOf(await byKey.load(1)).is<{ id: number }>(true);
   // @ts-expect-error -- a key of the wrong type
   byKey.load('1');
+  new Loader<number, string>(async function (ids) {
+    typeOf(await this.load(1)).is<string>(true);
+    return ids.map(String);
+  });
+  const usingThis = new Loader(
+    function (ids: readonly { id: number }[]) {
+      this.clearAll();
+      return ids.map(({ id }) => `${id}`);
+    },
+    {
+      cacheKeyFn(key) {
+        return `${this.name} ${key.id}`;
+      },
+      batchScheduleFn(dispatch) {
+        if (this.stats.loads > 0) dispatch();
+      },
+    },
+  );
+  typeOf(usingThis).is<Loader<{ id: number }, string, string>>(true);
+  const declared: BatchFn<number, string> = function (ids) {
+    return ids.map((id) => `${this.name} ${id}`);
+  };
+  const chosen: LoaderOptions<number, string> = { cache: 'batch' };
+  typeOf(new Loader(declared, chosen)).is<Loader<number, string>>(true);
   // @ts-expect-error -- no such cache
   new Loader((ids: readonly number[]) => ids, { cache: 'request' });
 }

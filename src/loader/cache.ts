@@ -7,6 +7,8 @@ export interface Cached<V> {
   /** True once `value` is known to be the promise's, so that a hit need not ask the promise. */
   readonly fulfilled?: boolean;
   readonly value?: V | undefined;
+  /** True if the promise may settle with none of this loader's batches. */
+  readonly isForeign?: boolean;
 }
 
 export type Cache<C, V> = CacheMap<C, Cached<V>>;
@@ -22,7 +24,7 @@ export function adapt<C, V>(
   return {
     get(key) {
       const promise = map.get(key);
-      return promise ? { promise: Promise.resolve(promise) } : undefined;
+      return promise ? { promise, isForeign: true } : undefined;
     },
     set(key, { promise }) {
       const returned = map.set(key, promise);

@@ -4,9 +4,11 @@ import { Deadlines } from '../queue/deadlines.js';
 import type { Events } from '../support/events.js';
 import { List } from '../support/list.js';
 import { guard, isThenable } from '../support/promises.js';
-import { now } from '../support/runtime.js';
+import { captureScope, now } from '../support/runtime.js';
 import type { BatchContext, BatchReason, PartitionKey, SettledEvent } from '../support/types.js';
+import { follow } from './follow.js';
 import { KeyBatch, type Miss } from './key-batch.js';
+import type { Outstanding } from './outstanding.js';
 import { resultsOf } from './results.js';
 import { afterThisTurn } from './schedule.js';
 import type { Settings } from './settings.js';
@@ -15,19 +17,20 @@ import type { BatchFnOf } from './types.js';
 
 /** A loader's batches, from their first load until they have settled. */
 export class Fetcher<K, V, C> {
-  batches = 0;
-  errors = 0;
   readonly #loader: { readonly name: string | null };
   readonly #label: () => string;
   readonly #events: Events;
   readonly #batchFn: BatchFnOf<unknown, K, V, C>;
   readonly #settings: Settings<K, V, C>;
-  readonly #unsettled = new List<KeyBatch<K, V, C>>();
+  readonly #outstanding: Outstanding;
+  readonly #undue = new List<KeyBatch<K, V, C>>();
+  #batches = 0;
+  #errors = 0;
   /** The newest batch that has not started: with `partitionBy`, one for each partition. */
   #open: KeyBatch<K, V, C> | undefined;
   #openByPartition: Map<PartitionKey, KeyBatch<K, V, C>> | undefined;
   // A loader is made for each request, so these are made only when an option calls for them.
-  #deadlines: Deadlines<KeyBatch<K, V, C>> | undefined;
+  readonly #deadlines: Deadlines<KeyBatch<K, V, C>> | undefined;
   #batcher: Batcher<KeyBatch<K, V, C>, { returned: unknown }> | undefined;
 
   constructor(
@@ -36,12 +39,28 @@ export class Fetcher<K, V, C> {
     events: Events,
     batchFn: BatchFnOf<unknown, K, V, C>,
     settings: Settings<K, V, C>,
+    outstanding: Outstanding,
   ) {
     this.#loader = loader;
     this.#label = label;
     this.#events = events;
     this.#batchFn = batchFn;
     this.#settings = settings;
+    this.#outstanding = outstanding;
+    const { maxWaitMs } = settings;
+    if (maxWaitMs === undefined) return;
+    const onDue = (batch: KeyBatch<K, V, C>) => this.#dispatch(batch, 'time');
+    this.#deadlines = new Deadlines({ maxWaitMs, idleMs: Infinity }, onDue, {
+      scope: captureScope(),
+    });
+  }
+
+  get batches(): number {
+    return this.#batches;
+  }
+
+  get errors(): number {
+    return this.#errors;
   }
 
   cacheKeyOf(key: K): C {
@@ -64,21 +83,13 @@ export class Fetcher<K, V, C> {
 
   joined(batch: KeyBatch<K, V, C>): void {
     const { maxWaitMs, maxBatchSize } = this.#settings;
-    if (!batch.link) this.#schedule(batch);
+    if (!batch.end) this.#schedule(batch);
     if (maxWaitMs !== undefined && batch.misses.length >= maxBatchSize)
       this.#dispatch(batch, 'size');
   }
 
-  async flush(): Promise<void> {
-    await Promise.all(
-      this.#unsettled.toArray().map(
-        (batch) =>
-          new Promise<void>((resolve) => {
-            (batch.flushes ??= []).push(resolve);
-            this.#dispatch(batch, 'flush');
-          }),
-      ),
-    );
+  dispatchAll(): void {
+    for (const batch of this.#undue.toArray()) this.#dispatch(batch, 'flush');
   }
 
   /** A callback's promise has nobody to reject to, so its failure becomes a warning. */
@@ -91,13 +102,10 @@ export class Fetcher<K, V, C> {
   }
 
   #schedule(batch: KeyBatch<K, V, C>): void {
-    const { maxWaitMs, batchScheduleFn = afterThisTurn } = this.#settings;
-    batch.link = this.#unsettled.push(batch);
-    if (maxWaitMs !== undefined) {
-      const onDue = (due: KeyBatch<K, V, C>) => this.#dispatch(due, 'time');
-      this.#deadlines ??= new Deadlines({ maxWaitMs, idleMs: Infinity }, onDue, {
-        scope: batch.scope,
-      });
+    const { batchScheduleFn = afterThisTurn } = this.#settings;
+    batch.end = this.#outstanding.begin();
+    batch.link = this.#undue.push(batch);
+    if (this.#deadlines) {
       batch.deadline = this.#deadlines.start(batch, batch.openedAt);
       return;
     }
@@ -114,6 +122,7 @@ export class Fetcher<K, V, C> {
   #dispatch(batch: KeyBatch<K, V, C>, reason: BatchReason): void {
     if (batch.reason) return;
     batch.reason = reason;
+    this.#undue.remove(batch.link);
     this.#deadlines?.cancel(batch.deadline);
     if (batch.misses.length === 0) {
       this.#shut(batch);
@@ -126,11 +135,11 @@ export class Fetcher<K, V, C> {
     const succeed = (returned: unknown) =>
       this.#settle(batch, resultsOf(returned, batch.misses, this.#label(), cacheKeyOf, missing));
     try {
-      // One microtask to succeed and two to fail, as in `dataloader`: see settle.ts.
-      const outcome = this.#settings.delivery
-        ? this.#throughBatcher(batch).then(({ returned }) => succeed(returned))
-        : Promise.resolve(this.#call(batch)).then(succeed);
-      outcome.catch(fail);
+      if (!this.#settings.delivery) follow(this.#call(batch), succeed, fail);
+      else
+        this.#throughBatcher(batch)
+          .then(({ returned }) => succeed(returned))
+          .catch(fail);
     } catch (error) {
       fail(error);
     }
@@ -150,9 +159,11 @@ export class Fetcher<K, V, C> {
   }
 
   #call(batch: KeyBatch<K, V, C>, inner?: BatchContext): unknown {
-    if (batch.attempts++ === 0) {
+    batch.attempts++;
+    if (batch.attempts === 1) {
       this.#shut(batch);
-      batch.id = ++this.batches;
+      this.#batches++;
+      batch.id = this.#batches;
       batch.startedAt = now();
       if (batch.misses.length >= this.#settings.maxBatchSize) batch.reason = 'size';
     }
@@ -185,20 +196,25 @@ export class Fetcher<K, V, C> {
 
   #settle(batch: KeyBatch<K, V, C>, results: ArrayLike<unknown>): void {
     const { cache, cacheErrors, remembers } = this.#settings;
-    this.#finish(batch, settleEach(batch, results, remembers && !cacheErrors ? cache : undefined));
+    let failed = 0;
+    const onFailed = ({ cacheKey }: Miss<K, V, C>) => {
+      failed++;
+      this.#errors++;
+      if (remembers && !cacheErrors) cache?.delete(cacheKey);
+    };
+    settleEach(batch, results, onFailed, () => this.#finish(batch, failed));
   }
 
   #fail(batch: KeyBatch<K, V, C>, error: unknown): void {
     failAll(batch, error);
     if (this.#settings.remembers) this.#forget(batch);
+    this.#errors += batch.misses.length;
     this.#finish(batch, batch.misses.length);
   }
 
   #finish(batch: KeyBatch<K, V, C>, failed: number): void {
     const { id, partition, attempts, startedAt } = batch;
-    this.errors += failed;
-    this.#unsettled.remove(batch.link);
-    batch.flushes?.forEach((resolve) => resolve());
+    batch.end?.();
     if (!id || !this.#events.listening.settled) return;
     const event: SettledEvent = {
       id,

@@ -35,9 +35,10 @@ export class KeyBatch<K, V, C> {
   attempts = 0;
   startedAt = 0;
   deadline?: Deadline<KeyBatch<K, V, C>>;
+  /** Its place among the batches that are not due. */
   link?: Link<KeyBatch<K, V, C>>;
-  /** The `flush()` calls that wait for it. */
-  flushes?: (() => void)[];
+  /** Set once it is scheduled: tells `flush()` that it is over. */
+  end?: () => void;
 
   constructor(readonly partition: PartitionKey | undefined) {}
 }

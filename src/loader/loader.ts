@@ -5,33 +5,17 @@ import { Loads } from './loads.js';
 import { isArrayLike } from './results.js';
 import type { BatchFnOf, LoaderEvents, LoaderStats, OptionsOf } from './types.js';
 
-/**
- * Fetches many keys at once. It gets a `context` only if `concurrency`, `retry` or
- * `attemptTimeoutMs` is set.
- */
-export type BatchFn<K, V, C = K> = BatchFnOf<Loader<K, V, C>, K, V, C>;
-
-/** The options of a `Loader`. Unknown ones are ignored. */
-export type LoaderOptions<K, V, C = K> = OptionsOf<Loader<K, V, C>, K, V, C>;
-
-/**
- * Turns the `load` calls of one turn of the event loop into one call of a batch function, and
- * caches the results. It replaces the `dataloader` package. Make one for each request.
- *
- * `K` is the type of a key, `V` of a value, and `C` of a cache key.
- */
+/** index.ts gives it its public types. */
 export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> {
   /** The `name` option, or `null`. */
   name: string | null;
   /** @internal */
   declare readonly [INNER]: () => Loads<K, V, C>;
 
-  /** Throws a `TypeError` for a wrong option. */
-  constructor(batchFn: BatchFn<K, V, C>, options?: LoaderOptions<K, V, C> | null) {
+  constructor(batchFn: BatchFnOf<unknown, K, V, C>, options?: OptionsOf<unknown, K, V, C> | null) {
     super();
     callback(batchFn, 'The batch function');
-    const given = (options ?? {}) as OptionsOf<unknown, K, V, C>;
-    hide(this, new Loads(this, batchFn as BatchFnOf<unknown, K, V, C>, given));
+    hide(this, new Loads(this, batchFn, options ?? {}));
     this.name = options?.name || null;
   }
 

@@ -1,10 +1,12 @@
 import { partitionOf } from '../queue/limits.js';
 import { Events } from '../support/events.js';
+import { guard, isThenable } from '../support/promises.js';
 import { isError } from '../support/thrown.js';
 import type { PartitionKey } from '../support/types.js';
 import type { Cached } from './cache.js';
 import { Fetcher } from './fetcher.js';
 import type { Miss } from './key-batch.js';
+import { Outstanding } from './outstanding.js';
 import { resolveSettings, type Settings } from './settings.js';
 import type { BatchFnOf, LoaderStats, OptionsOf } from './types.js';
 
@@ -13,6 +15,10 @@ export class Loads<K, V, C> {
   readonly #settings: Settings<K, V, C>;
   readonly #events: Events;
   readonly #fetcher: Fetcher<K, V, C>;
+  readonly #outstanding = new Outstanding();
+  /** The primed promises that have not been loaded yet. */
+  #primed: WeakSet<Promise<V>> | undefined;
+  #primedErrors = 0;
   #hits = 0;
   #misses = 0;
 
@@ -24,13 +30,20 @@ export class Loads<K, V, C> {
     const label = () => (loader.name ? `Loader '${loader.name}'` : 'Loader');
     this.#events = new Events(loader, label);
     this.#settings = resolveSettings(options, this.#events);
-    this.#fetcher = new Fetcher(loader, label, this.#events, batchFn, this.#settings);
+    this.#fetcher = new Fetcher(
+      loader,
+      label,
+      this.#events,
+      batchFn,
+      this.#settings,
+      this.#outstanding,
+    );
   }
 
   get stats(): LoaderStats {
     const { batches, errors } = this.#fetcher;
     const [hits, misses] = [this.#hits, this.#misses];
-    return { loads: hits + misses, hits, misses, batches, errors };
+    return { loads: hits + misses, hits, misses, batches, errors: errors + this.#primedErrors };
   }
 
   load(key: K): Promise<V> {
@@ -49,7 +62,11 @@ export class Loads<K, V, C> {
     const promise = isError(value) ? Promise.reject(value) : Promise.resolve(value);
     // It may never be asked for, and that is no unhandled rejection.
     promise.catch(() => {});
-    cache.set(cacheKey, { promise });
+    const isForeign = isThenable(value);
+    cache.set(cacheKey, { promise, isForeign });
+    if (!isForeign) return;
+    this.#primed ??= new WeakSet();
+    this.#primed.add(promise);
   }
 
   clear(key: K): void {
@@ -60,8 +77,12 @@ export class Loads<K, V, C> {
     this.#memory()?.clear();
   }
 
-  flush(): Promise<void> {
-    return this.#fetcher.flush();
+  async flush(): Promise<void> {
+    const finished = this.#outstanding.finished();
+    this.#fetcher.dispatchAll();
+    await finished;
+    // Hits settle two microtasks after their batch, and must show first.
+    await Promise.resolve().then();
   }
 
   #hit(key: K, partition: PartitionKey | undefined, cached: Cached<V>): Promise<V> {
@@ -69,6 +90,7 @@ export class Loads<K, V, C> {
     const { remembers, maxWaitMs } = this.#settings;
     let { promise } = cached;
     this.#hits++;
+    if (cached.isForeign) this.#track(promise);
     if (remembers && maxWaitMs === undefined) {
       // It settles with the open batch, so that the loads that follow them share a batch too.
       const batch = fetcher.batchFor(partition);
@@ -76,7 +98,16 @@ export class Loads<K, V, C> {
       fetcher.joined(batch);
     }
     if (this.#events.listening.hit) this.#events.emit('hit', key);
-    return promise;
+    return cached.isForeign ? Promise.resolve(promise) : promise;
+  }
+
+  /** Makes `flush()` wait for a promise that no batch will settle. */
+  #track(promise: Promise<V>): void {
+    const end = this.#outstanding.begin();
+    const isPrimed = this.#primed?.delete(promise);
+    void guard(promise, () => {
+      if (isPrimed) this.#primedErrors++;
+    }).then(end);
   }
 
   #miss(key: K, partition: PartitionKey | undefined, cacheKey: C): Promise<V> {

@@ -1,6 +1,7 @@
 import { callback, count, delay, refuse, rule, type Check } from '../support/checks.js';
 import type { Events } from '../support/events.js';
 import { checkRetry } from '../support/retry-options.js';
+import { warn } from '../support/warn.js';
 import { adapt, type Cache } from './cache.js';
 import type { OptionsOf } from './types.js';
 
@@ -27,8 +28,15 @@ const checks: Record<string, Check> = {
   attemptTimeoutMs: delay,
 };
 
+/** Once for the process, since a loader is made for each request. */
+let hasWarnedOfMaxSize = false;
+
 /** Throws only `TypeError`, as `dataloader` does; and, like it, skips an option that is overruled. */
 function checkOptions<K, V, C>(options: Options<K, V, C>): void {
+  if ((options as { maxSize?: unknown }).maxSize !== undefined && !hasWarnedOfMaxSize) {
+    hasWarnedOfMaxSize = true;
+    warn('maxSize does nothing on a Loader: its option is maxBatchSize');
+  }
   for (const name in options) {
     const value: unknown = options[name as keyof typeof options];
     if (value === undefined || !Object.hasOwn(checks, name)) continue;

@@ -6,40 +6,64 @@
 import { isThenable } from '../support/promises.js';
 import { soon } from '../support/runtime.js';
 import { isError } from '../support/thrown.js';
-import type { Cache } from './cache.js';
-import type { Hit, KeyBatch } from './key-batch.js';
+import type { Hit, KeyBatch, Miss } from './key-batch.js';
 import { Thrown } from './results.js';
 
-/** Gives each load its result, and returns how many failed. Those are deleted from `forgetIn`. */
+/** Gives each load its result. `onDone` follows the last, which is later if any is a promise. */
 export function settleEach<K, V, C>(
   { misses, hits }: KeyBatch<K, V, C>,
   results: ArrayLike<unknown>,
-  forgetIn: Cache<C, V> | undefined,
-): number {
-  for (let index = 0; index < misses.length; index++) {
-    const miss = misses[index]!;
-    const value = results[index] as V;
-    miss.value = value;
+  onFailed: (miss: Miss<K, V, C>) => void,
+  onDone: () => void,
+): void {
+  misses.forEach((miss, index) => {
+    const value = results[index];
+    miss.value = value as V;
+    const isPrimitive = typeof value !== 'object' && typeof value !== 'function';
     miss.fulfilled =
-      typeof value !== 'object' ||
-      !(isError(value) || value instanceof Thrown || isThenable(value));
-  }
+      isPrimitive || !(isError(value) || value instanceof Thrown || isThenable(value));
+  });
   releaseHits(hits);
-  let failed = 0;
-  for (const { fulfilled, value, cacheKey, resolve, reject } of misses) {
-    if (fulfilled) {
-      resolve(value as V);
+
+  let unsettled = 1;
+  const countDown = () => {
+    unsettled--;
+    if (unsettled === 0) onDone();
+  };
+  for (const miss of misses) {
+    const { value } = miss;
+    if (miss.fulfilled) {
+      miss.resolve(value as V);
     } else if (isThenable(value)) {
-      const promise = Promise.resolve(value);
-      if (forgetIn) promise.catch(() => forgetIn.delete(cacheKey));
-      resolve(promise as V);
+      unsettled++;
+      miss.resolve(watched(value, () => onFailed(miss), countDown) as V);
     } else {
-      failed++;
-      reject(value instanceof Thrown ? value.error : value);
-      forgetIn?.delete(cacheKey);
+      miss.reject(value instanceof Thrown ? value.error : value);
+      onFailed(miss);
     }
   }
-  return failed;
+  countDown();
+}
+
+/** Stands in for a thenable, and takes no more microtasks than it would. */
+function watched(thenable: PromiseLike<unknown>, onRejected: () => void, onSettled: () => void) {
+  return {
+    then(resolve: (value: unknown) => void, reject: (error: unknown) => void) {
+      let isSettled = false;
+      const once = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+        if (isSettled) return;
+        isSettled = true;
+        settle(outcome);
+        if (settle === reject) onRejected();
+        onSettled();
+      };
+      try {
+        thenable.then(once(resolve), once(reject));
+      } catch (error) {
+        once(reject)(error);
+      }
+    },
+  };
 }
 
 /** Fails every load but the hits, which have their own results. */

@@ -26,33 +26,33 @@ export interface CacheMap<C, P> {
 /** A loader's options, whose callbacks are called with `This` as `this`. */
 export interface OptionsOf<This, K, V, C> {
   /** `false` is the same as a `maxBatchSize` of 1. Default: `true`. */
-  readonly batch?: boolean | undefined;
+  batch?: boolean | undefined;
   /** Most keys in a batch. Cache hits take no room. Default: no limit. */
-  readonly maxBatchSize?: number | undefined;
+  maxBatchSize?: number | undefined;
   /** Gets a function that sends a new batch. Default: send after this turn of the event loop. */
-  readonly batchScheduleFn?: ((this: This, dispatch: () => void) => void) | undefined;
+  batchScheduleFn?: ((this: This, dispatch: () => void) => void) | undefined;
   /** Collects across turns: a batch goes when it is full or this old. Default: off. */
-  readonly maxWaitMs?: number | undefined;
+  maxWaitMs?: number | undefined;
   /** `'batch'` removes duplicates until a batch is sent, and remembers nothing. Default: `true`. */
-  readonly cache?: boolean | 'batch' | undefined;
+  cache?: boolean | 'batch' | undefined;
   /** What makes two keys the same. Default: the key itself. */
-  readonly cacheKeyFn?: ((this: This, key: K) => C) | undefined;
+  cacheKeyFn?: ((this: This, key: K) => C) | undefined;
   /** The cache; `null` turns caching off. Default: a new `Map`. */
-  readonly cacheMap?: CacheMap<C, Promise<V>> | null | undefined;
+  cacheMap?: CacheMap<C, Promise<V>> | null | undefined;
   /** `false` fetches a key that failed again next time. Default: `true`. */
-  readonly cacheErrors?: boolean | undefined;
+  cacheErrors?: boolean | undefined;
   /** The result for a key that a returned `Map` lacks. Default: fail it with `NOT_FOUND`. */
-  readonly missing?: ((key: K) => V | Error) | undefined;
+  missing?: ((key: K) => V | Error) | undefined;
   /** Keys of different partitions go in different batches. Default: none. */
-  readonly partitionBy?: ((key: K) => PartitionKey) | undefined;
+  partitionBy?: ((key: K) => PartitionKey) | undefined;
   /** Most batches in flight. Default: no limit. */
-  readonly concurrency?: number | undefined;
+  concurrency?: number | undefined;
   /** Tries a batch that failed whole again. Default: off. */
-  readonly retry?: RetryOptions | undefined;
+  retry?: RetryOptions | undefined;
   /** After this long `context.signal` aborts and the attempt fails. Default: no limit. */
-  readonly attemptTimeoutMs?: number | undefined;
+  attemptTimeoutMs?: number | undefined;
   /** Shown in errors and telemetry. Default: `null`. */
-  readonly name?: string | null | undefined;
+  name?: string | null | undefined;
 }
 
 /** A snapshot of a loader's counts: `loads = hits + misses`. */
@@ -65,7 +65,7 @@ export interface LoaderStats {
   readonly misses: number;
   /** Batches sent. */
   readonly batches: number;
-  /** Keys that failed in them. */
+  /** Keys that failed in them, or whose primed promise rejected a load. */
   readonly errors: number;
 }
 
