@@ -1,4 +1,4 @@
-import { postJson, startServer } from '../support/child.js';
+import { postJson, runScript, startServer } from '../support/child.js';
 import { range, sleep } from '../support/helpers.js';
 
 let batched, plain;
@@ -51,6 +51,30 @@ test('a paginated field takes one query for each set of arguments', async () => 
     c: [{ id: 2 }, { id: 7 }],
   });
   expect(queries).toBe(1 + 2);
+});
+
+test.each([1, 7, 50])('the users of %p to-dos take one RPC', async (first) => {
+  const from = batched.lines.length;
+  await ask(batched, `{ todos(first: ${first}) { user { name } } }`);
+  expect(batched.lines.slice(from).filter((line) => line.startsWith('RPC'))).toHaveLength(1);
+});
+
+test('a missing user fails that field alone', async () => {
+  const { data, errors, queries } = await ask(
+    batched,
+    '{ a: user(id: 1) { name } b: user(id: 99) { name } }',
+  );
+  expect([data, queries]).toEqual([{ a: { name: 'user 1' }, b: null }, 1]);
+  expect(errors).toMatchObject([{ message: 'There is no user 99', path: ['b'] }]);
+});
+
+test('a user service that hangs fails the call at its deadline', async () => {
+  const { stdout } = await runScript(`
+    import { connectToUsers, startUserService } from './examples/graphql/users.ts';
+    const service = await startUserService(() => new Promise(() => {}));
+    await connectToUsers(service.address, 100).get([1]).catch(({ message }) => console.log(message));
+    service.stop();`);
+  expect(stdout).toContain('DEADLINE_EXCEEDED');
 });
 
 test('two requests share no cache', async () => {

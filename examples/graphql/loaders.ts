@@ -1,5 +1,6 @@
 import { Loader } from 'batchline';
 import type { Sql, Todo, User } from './database.js';
+import type { UserClient } from './users.js';
 
 interface Page {
   userId: number;
@@ -7,16 +8,23 @@ interface Page {
   offset: number;
 }
 
+/** What all requests share. */
+export interface Backends {
+  sql: Sql;
+  userClient: UserClient;
+}
+
 /** What the resolvers of one request read through. */
-export interface Sources {
+export interface Context extends Backends {
   users: { load(id: number): Promise<User>; prime(id: number, user: User): unknown };
   todoPages: { load(page: Page): Promise<Todo[]>; clearAll(): unknown };
 }
 
-async function fetchUsers(sql: Sql, ids: readonly number[]) {
-  const users = await sql<User>('SELECT * FROM users WHERE id = ANY($1)', [ids]);
-  return new Map(users.map((user) => [user.id, user]));
+async function fetchUsers(client: UserClient, ids: readonly number[]) {
+  return new Map((await client.get(ids)).map((user) => [user.id, user]));
 }
+
+const missing = (id: number) => new Error(`There is no user ${id}`);
 
 /** All of the pages have the same `first` and `offset`. */
 async function fetchPages(sql: Sql, pages: readonly Page[]) {
@@ -33,9 +41,11 @@ async function fetchPages(sql: Sql, pages: readonly Page[]) {
 }
 
 /** Call it for each request, so that no request sees what another has cached. */
-export function withLoaders(sql: Sql): Sources {
+export function withLoaders({ sql, userClient }: Backends): Context {
   return {
-    users: new Loader<number, User>((ids) => fetchUsers(sql, ids)),
+    sql,
+    userClient,
+    users: new Loader<number, User>((ids) => fetchUsers(userClient, ids), { missing }),
     todoPages: new Loader<Page, Todo[], string>((pages) => fetchPages(sql, pages), {
       cacheKeyFn: ({ userId, first, offset }) => `${userId} ${first} ${offset}`,
       partitionBy: ({ first, offset }) => `${first} ${offset}`,
@@ -44,9 +54,12 @@ export function withLoaders(sql: Sql): Sources {
 }
 
 /** A query for each field, to compare with. */
-export function withoutLoaders(sql: Sql): Sources {
+export function withoutLoaders({ sql, userClient }: Backends): Context {
+  const load = async (id: number) => (await userClient.get([id]))[0] ?? Promise.reject(missing(id));
   return {
-    users: { load: async (id) => (await fetchUsers(sql, [id])).get(id)!, prime() {} },
+    sql,
+    userClient,
+    users: { load, prime() {} },
     todoPages: { load: async (page) => (await fetchPages(sql, [page]))[0]!, clearAll() {} },
   };
 }

@@ -1,30 +1,25 @@
 import { readFileSync } from 'node:fs';
 import { assertObjectType, buildSchema, type GraphQLFieldResolver } from 'graphql';
-import type { Sql, Todo, User } from './database.js';
-import type { Sources } from './loaders.js';
+import type { Todo, User } from './database.js';
+import type { Context } from './loaders.js';
+import type { Resolvers } from './resolvers.generated.js';
 
-export interface Context extends Sources {
-  sql: Sql;
-}
-
-const resolvers = {
+const resolvers: Resolvers = {
   Query: {
-    todos: (_: unknown, { first }: { first: number }, { sql }: Context) =>
+    todos: (_, { first }, { sql }) =>
       sql<Todo>('SELECT * FROM todos ORDER BY id LIMIT $1', [first]),
 
-    async users(_: unknown, __: unknown, { sql, users }: Context) {
-      const all = await sql<User>('SELECT * FROM users ORDER BY id');
+    user: (_, { id }, { users }) => users.load(id),
+
+    async users(_, __, { userClient, users }) {
+      const all = await userClient.list();
       for (const user of all) users.prime(user.id, user);
       return all;
     },
   },
 
   Mutation: {
-    async createTodo(
-      _: unknown,
-      { text, userId }: Pick<Todo, 'text' | 'userId'>,
-      context: Context,
-    ) {
+    async createTodo(_, { text, userId }, context) {
       const [todo] = await context.sql<Todo & { owner: User }>(
         `WITH added AS (INSERT INTO todos (text, "userId") VALUES ($1, $2) RETURNING *)
          SELECT added.*, to_json(users) AS owner FROM added JOIN users ON users.id = "userId"`,
@@ -33,17 +28,16 @@ const resolvers = {
       context.users.prime(userId, todo!.owner);
       // Pages that this request has already read are out of date.
       context.todoPages.clearAll();
-      return todo;
+      return todo!;
     },
   },
 
   Todo: {
-    user: ({ userId }: Todo, _: unknown, { users }: Context) => users.load(userId),
+    user: ({ userId }, _, { users }) => users.load(userId),
   },
 
   User: {
-    todos: ({ id }: User, page: { first: number; offset: number }, { todoPages }: Context) =>
-      todoPages.load({ userId: id, ...page }),
+    todos: ({ id }, page, { todoPages }) => todoPages.load({ userId: id, ...page }),
   },
 };
 
