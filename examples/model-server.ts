@@ -58,4 +58,5 @@ app.post<{ Body: Query }>('/predict', { schema: { body } }, async (request, repl
 
 process.once('SIGTERM', () => void app.close().then(() => batcher.close()));
 const url = await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) });
-console.log(`POST ${url}/predict`);
+const sample = JSON.stringify({ model: 'shout', text: 'hello' });
+console.log(`Try: curl -H 'content-type: application/json' -d '${sample}' ${url}/predict`);

@@ -10,7 +10,12 @@ import { resolve } from 'node:path';
 import { build } from 'esbuild';
 
 const require = createRequire(import.meta.url);
-const shared = { outbase: 'src', target: 'es2022', logLevel: 'warning' };
+const shared = {
+  outbase: 'src',
+  target: 'es2022',
+  logLevel: 'warning',
+  logOverride: { 'ignored-bare-import': 'silent' },
+};
 
 const PUBLIC_CLASSES = [resolve('src/batcher/batcher.js'), resolve('src/support/errors.js')];
 

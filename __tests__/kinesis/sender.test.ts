@@ -93,6 +93,10 @@ test.each([
   expect([await kinesis.texts(), batcher.stats.retries]).toEqual([['a', 'b'], 0]);
 });
 
+test('an item that is no record fails with an error that names the cure', async () => {
+  expect(await send(['hello'])).toMatchObject([{ message: expect.stringContaining('toRecord') }]);
+});
+
 test('no call is made when nothing can be sent', async () => {
   expect(await send([{}])).toEqual([expect.any(TypeError)]);
   expect(kinesis.calls).toEqual([]);

@@ -1,7 +1,6 @@
-/// <reference lib="esnext.disposable" preserve="true" />
-
 import { EventEmitter } from 'eventemitter3';
 import type { Waiter } from '../queue/entry.js';
+import '../support/disposable.js';
 import { hide, INNER } from '../support/hidden.js';
 import type { PartitionKey } from '../support/types.js';
 import { Engine } from './engine.js';

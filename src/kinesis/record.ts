@@ -67,7 +67,7 @@ function flawOf(
 ): string | undefined {
   const { data, partitionKey: key, explicitHashKey: hashKey } = record ?? {};
   if (typeof data !== 'string' && !isUint8Array(data)) {
-    return `A record's data must be a string or a Uint8Array; got ${typeof data}`;
+    return `A record's data must be a string or a Uint8Array; got ${typeof data}. A record is { data, partitionKey }`;
   }
   if (key !== undefined && !isKey(key)) {
     const got = typeof key === 'string' ? `${[...key].length} characters` : typeof key;

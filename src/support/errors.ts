@@ -20,6 +20,9 @@ export class BatcherError extends Error {
   /** Whether trying again could help: true for `FULL`, `TIMEOUT` and `BATCH_FAILED`. */
   readonly retryable: boolean;
 
+  /** Declared here too, for projects whose `lib` is older than ES2022. */
+  declare cause?: unknown;
+
   /** `retryable` follows from `code`. */
   constructor(code: BatcherErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

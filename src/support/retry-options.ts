@@ -13,7 +13,7 @@ import {
 export interface RetryOptions {
   /** Most tries of an item, the first included. Default: 5. */
   readonly attempts?: number | undefined;
-  /** The ceiling of the first random delay, which doubles with each retry. Default: 100. */
+  /** Not a floor, but the ceiling of the first random delay. It doubles each time. Default: 100. */
   readonly minDelayMs?: number | undefined;
   /** Where that ceiling stops. Default: 10,000. */
   readonly maxDelayMs?: number | undefined;
