@@ -3,17 +3,15 @@
 
 import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { samplesOf } from './samples.js';
 import { install, pack, project, root, run, write } from './user-project.js';
 
+const OLDEST_TYPESCRIPT = '5.0.4';
 const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args);
 
-function samplesOf(path) {
-  const blocks = fs.readFileSync(path, 'utf8').matchAll(/^```(?:ts|js)\n([^]*?)^```/gm);
-  return [...blocks].map(([, code]) => code);
-}
-
-function typeCheck(files, options) {
+/** The compiler is the project's own, unless `version` names another. */
+function typeCheck(files, options, version) {
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -22,7 +20,8 @@ function typeCheck(files, options) {
     ...options,
   };
   write('tsconfig.json', JSON.stringify({ compilerOptions, files }));
-  tool('tsc');
+  if (version) run('npx', ['--yes', '--prefer-offline', `--package=typescript@${version}`, 'tsc']);
+  else tool('tsc');
 }
 
 if (process.argv.includes('--git')) {
@@ -37,14 +36,29 @@ if (process.argv.includes('--git')) {
 const installed = fs.readdirSync(join(project, 'node_modules')).filter((name) => /^\w/.test(name));
 assert.deepEqual(installed, ['batchline', 'eventemitter3']);
 
-const [firstExample] = samplesOf('README.md');
-assert.equal(run('node', [write('first.mjs', firstExample)]), "[ 'hello', 'world' ]\n");
-console.log("The README's first example runs, with no optional peer installed");
+// The first needs Kinesis, and a test runs it.
+const [, plainExample] = samplesOf('README.md');
+assert.equal(run('node', [write('first.mjs', plainExample)]), "[ 'hello', 'world' ]\n");
+console.log("The README's plain example runs, with no optional peer installed");
 
 // The main entry point's types need nothing of Node's, and no check to be skipped.
 const typeTests = fs.readFileSync('__tests__/types/api.ts', 'utf8');
 typeCheck([write('api.mts', typeTests), write('api.cts', typeTests)], { types: [] });
 console.log('The type tests pass through import and require');
+
+const withCause = `
+  import type { BatcherError } from 'batchline';
+  export { openJournal } from 'batchline/journal';
+  export const causeOf = (error: BatcherError) => error.cause;`;
+// The oldest compiler has no `await using`, and does not know that a web stream is iterable.
+const older = typeTests
+  .replace('await using', 'const')
+  .replace('ReadableStream<', 'AsyncIterable<');
+const olderSyntax = write('oldest.mts', older);
+const oldLibrary = { types: [], target: 'es2020', lib: ['es2020', 'dom'] };
+typeCheck([write('cause.mts', withCause)], oldLibrary);
+typeCheck(['cause.mts', olderSyntax], oldLibrary, OLDEST_TYPESCRIPT);
+console.log(`The types work with lib es2020, and on TypeScript ${OLDEST_TYPESCRIPT}`);
 
 const everyday = fs.readFileSync('__tests__/types/dataloader.ts', 'utf8');
 const switched = everyday.replace(
@@ -91,5 +105,21 @@ const samples = pages.flatMap((page) =>
   samplesOf(page).map((code, index) => write(`${page.replace('/', '-')}-${index + 1}.mts`, code)),
 );
 const placeholders = write('placeholders.d.ts', fs.readFileSync('.ci/placeholders.d.ts'));
+write('aws.d.ts', "export const client: import('@aws-sdk/client-kinesis').KinesisClient;");
 typeCheck([placeholders, ...samples], { types: ['node', 'jest'], skipLibCheck: true });
 console.log(`The ${samples.length} code samples in the docs type-check`);
+
+const anchorOf = (heading) =>
+  heading
+    .toLowerCase()
+    .replace(/[^\w\- ]/g, '')
+    .replaceAll(' ', '-');
+for (const page of pages.map((name) => join(project, 'node_modules/batchline', name))) {
+  const prose = fs.readFileSync(page, 'utf8').replace(/^```[^]*?^```/gm, '');
+  for (const [link, path, anchor] of prose.matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)) {
+    const target = fs.readFileSync(path ? join(dirname(page), path) : page, 'utf8');
+    const anchors = [...target.matchAll(/^#+ (.*)/gm)].map(([, heading]) => anchorOf(heading));
+    assert.ok(!anchor || anchors.includes(anchor), `${page}: no heading for ${link}`);
+  }
+}
+console.log('Every link in the installed docs leads somewhere');

@@ -17,3 +17,6 @@ declare const client: import('@aws-sdk/client-kinesis').KinesisClient;
 declare const queue: AsyncIterable<Message & { offset: number }>;
 declare function commit(offset: number): Promise<void>;
 declare const batcher: import('batchline').Batcher<Message>;
+interface Env {
+  SINK: { fetch: typeof fetch };
+}
