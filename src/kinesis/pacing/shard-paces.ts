@@ -29,6 +29,7 @@ export class ShardPaces {
   /** What records with no key wait behind, when every shard is shut. */
   readonly #anyShard = { isShut: false };
   #nextShard = 0;
+  #hasBeenThrottled = false;
 
   constructor(directory: ShardDirectory, onLift: (barriers: readonly Barrier[]) => void) {
     this.#directory = directory;
@@ -65,12 +66,14 @@ export class ShardPaces {
     replies: readonly Outcome[],
     closed?: AbortSignal,
   ): void {
+    const wasThrottled = replies.some(isThrottled);
+    this.#hasBeenThrottled ||= wasThrottled;
+    if (!this.#hasBeenThrottled) return;
     const time = now();
     const map = this.#directory.latest;
     const storing = new Set<string>();
     for (const reply of replies) if (isReceipt(reply)) storing.add(reply.shardId);
     for (const shardId of storing) this.#storedAt.set(shardId, time).set(undefined, time);
-    const wasThrottled = replies.some(isThrottled);
     if (!wasThrottled && this.isEmpty) return;
 
     if (map && [...storing].some((shardId) => !map.knows(shardId))) this.#directory.distrust(map);

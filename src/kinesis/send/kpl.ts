@@ -15,6 +15,9 @@ const DIGEST_BYTES = 16;
 /** A field's tag, and its length or number: three bytes of varint reach 2 MiB. */
 const MAX_HEAD_BYTES = 4;
 
+/** Up to this, as for most keys, a loop is quicker than the native call of `Buffer.write`. */
+const SHORT_TEXT_BYTES = 40;
+
 const Tag = {
   key: 0x0a,
   hashKey: 0x12,
@@ -114,8 +117,13 @@ export class AggregateBuilder {
 
   #writeBytes(tag: number, content: string | Uint8Array, bytes: number): void {
     this.#writeHead(tag, bytes);
-    if (typeof content === 'string') this.#buffer.write(content, this.#end);
-    else this.#buffer.set(content, this.#end);
+    if (typeof content !== 'string') this.#buffer.set(content, this.#end);
+    else if (bytes === content.length && bytes <= SHORT_TEXT_BYTES) this.#writeAscii(content);
+    else this.#buffer.write(content, this.#end);
     this.#end += bytes;
+  }
+
+  #writeAscii(text: string): void {
+    for (let at = 0; at < text.length; at++) this.#buffer[this.#end + at] = text.charCodeAt(at);
   }
 }

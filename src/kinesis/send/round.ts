@@ -26,7 +26,7 @@ export class Round {
     const hash = this.#map && hashOf(record.partitionKey, record.explicitHashKey);
     const shardId = hash && this.#map?.shardOf(hash);
     const open = shardId ? this.#open.get(shardId) : undefined;
-    if (hash && open && open.room >= room && open.tryAdd(record, hash)) return open;
+    if (hash && open && (room === 0 || open.room >= room) && open.tryAdd(record, hash)) return open;
 
     const pack = hash && shardId ? this.#openPack(shardId, record, hash) : packAlone(record);
     this.packs.push(pack);

@@ -151,15 +151,17 @@ function settleRound(
   packs.forEach((pack, position) => {
     const reply = replies[position] as Outcome;
     if (discarded?.has(pack)) return void again.push(...pack.members);
-    pack.members.forEach(({ index, partitionKey }, subSequenceNumber) => {
-      outcomes[index] = reply;
-      if (!isReceipt(reply)) errorsByKey.set(partitionKey, reply);
-      else if (pack.isAggregate)
-        outcomes[index] = {
-          shardId: reply.shardId,
-          sequenceNumber: reply.sequenceNumber,
-          subSequenceNumber,
-        };
+    if (!isReceipt(reply)) {
+      for (const { index, partitionKey } of pack.members) {
+        outcomes[index] = reply;
+        errorsByKey.set(partitionKey, reply);
+      }
+      return;
+    }
+    const { shardId, sequenceNumber } = reply;
+    const { isAggregate } = pack;
+    pack.members.forEach(({ index }, subSequenceNumber) => {
+      outcomes[index] = isAggregate ? { shardId, sequenceNumber, subSequenceNumber } : reply;
     });
   });
   for (const record of later) {

@@ -1,20 +1,22 @@
 import { hash } from 'node:crypto';
 import type { Shard } from '@aws-sdk/client-kinesis';
 
-/** A 128-bit hash key as 32 hex digits, which sort as the numbers do and cost less than a BigInt. */
+/** A 128-bit hash key as 16 bytes in a string: these sort as the numbers do, and cost the least. */
 export type Hash = string;
 
 function fromDecimal(key: string): Hash {
-  return BigInt(key).toString(16).padStart(32, '0');
+  return Buffer.from(BigInt(key).toString(16).padStart(32, '0'), 'hex').toString('latin1');
 }
 
 export function toDecimal(key: Hash): string {
-  return BigInt(`0x${key}`).toString();
+  return BigInt(`0x${Buffer.from(key, 'latin1').toString('hex')}`).toString();
 }
 
 /** The number by which the service routes a record. */
 export function hashOf(partitionKey: string, explicitHashKey: string | undefined): Hash {
-  return explicitHashKey === undefined ? hash('md5', partitionKey) : fromDecimal(explicitHashKey);
+  return explicitHashKey === undefined
+    ? hash('md5', partitionKey, 'binary')
+    : fromDecimal(explicitHashKey);
 }
 
 interface Range {
