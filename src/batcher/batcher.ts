@@ -1,5 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Waiter } from '../queue/entry.js';
+import type { Express } from '../queue/express.js';
 import '../support/disposable.js';
 import { hide, INNER } from '../support/hidden.js';
 import type { PartitionKey } from '../support/types.js';
@@ -23,11 +24,15 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   readonly name: string | undefined;
   /** @internal */
   declare readonly [INNER]: () => Engine<T>;
+  /** A short cut for the fast path, where it is not called through a proxy. */
+  readonly #express: Express<T>;
 
   /** Throws a `TypeError` or `RangeError` for a wrong or unknown option. */
   constructor(options: BatcherOptions<T, R> = {}) {
     super();
-    hide(this, new Engine(resolveSettings(options), this));
+    const engine = new Engine(resolveSettings(options), this);
+    hide(this, engine);
+    this.#express = engine.express;
     this.name = options.name;
   }
 
@@ -51,8 +56,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * It never throws a consumer's error.
    */
   add(item: T): void {
-    const engine = this[INNER]();
-    if (!engine.queue.express.tryPush(item)) engine.admission.add(item);
+    if (#express in this && this.#express.tryPush(item)) return;
+    (this as Batcher<T, R>)[INNER]().admission.add(item);
   }
 
   /** Waits for room, first come first served, whatever `overflow` says. Resolves once accepted. */
@@ -65,12 +70,9 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * An abort or timeout withdraws the item, unless it is already in flight.
    */
   submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
-    const { queue, admission } = this[INNER]();
-    const { express } = queue;
-    if (options !== undefined || !express.hasExpressRoom) {
-      return admission.submit(item, options) as Promise<R>;
-    }
-    return new Promise((resolve) => express.push(item, 0, resolve as Waiter));
+    const run = options === undefined && #express in this && this.#express.run;
+    if (!run) return this[INNER]().admission.submit(item, options) as Promise<R>;
+    return new Promise((resolve) => run.push(item, 0, resolve as Waiter));
   }
 
   /**

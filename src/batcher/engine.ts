@@ -1,5 +1,5 @@
-import type { Accumulator } from '../queue/accumulator.js';
 import type { Entry } from '../queue/entry.js';
+import type { Express } from '../queue/express.js';
 import { onAbort } from '../support/abort.js';
 import type { BatcherError } from '../support/errors.js';
 import { soon } from '../support/runtime.js';
@@ -21,7 +21,7 @@ import { Shutdown } from './shutdown.js';
 
 /** Drives a batcher's parts, and does what concerns them all: flushing and closing. */
 export class Engine<T> {
-  readonly queue: Pick<Accumulator<T>, 'express'>;
+  readonly express: Express<T>;
   readonly admission: Admission<T>;
   readonly consumers: Consumers<T>;
   readonly counts: Counts;
@@ -35,7 +35,7 @@ export class Engine<T> {
     const parts = createParts(settings, emitter, () => this.#advance());
     this.#parts = parts;
     this.#label = settings.label;
-    this.queue = parts.queue;
+    this.express = parts.queue.express;
     this.admission = parts.admission;
     this.consumers = parts.consumers;
     this.counts = parts.counts;
@@ -108,7 +108,7 @@ export class Engine<T> {
    */
   #advance(): void {
     if (this.#isAdvancing) return;
-    const { admission, dispatcher } = this.#parts;
+    const { admission, dispatcher, flushes } = this.#parts;
     this.#isAdvancing = true;
     try {
       do admission.admitWaiting();
@@ -116,7 +116,8 @@ export class Engine<T> {
     } finally {
       this.#isAdvancing = false;
     }
-    if (dispatcher.isIdle) this.#onIdle();
+    const isAwaited = this.#shutdown !== undefined || !flushes.isEmpty;
+    if (isAwaited && dispatcher.isIdle) this.#onIdle();
   }
 
   /** No batch is in flight, so whoever waits for items that cannot leave would wait for ever. */

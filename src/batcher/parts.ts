@@ -57,7 +57,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   const exitWatch =
     settings.tuning.isInternal || spool ? undefined : new ExitWatch(label, () => counts.pending);
-  const counts: Counts = new Counts(queue, exitWatch);
+  const counts: Counts = new Counts(queue.express, exitWatch);
   const flushes = new Flushes();
   const reporter = new Reporter<T>(label, events, new Unheard(settings.maxPendingBytes), flushes);
   const ledger = new Ledger(counts, flushes, reporter, (entries, wereTold) => {

@@ -118,7 +118,7 @@ class BatchIterator<T> {
   }
 
   #queued(): number {
-    return this.#added + this.#queue.expressCount - this.#yielded;
+    return this.#added + this.#queue.express.count - this.#yielded;
   }
 
   /** One `await` for each item and nothing else: the timer wakes the loop without racing the read. */
@@ -137,7 +137,7 @@ class BatchIterator<T> {
         if (!isStored) this.#store(result.value);
         // A deadline is left to the timer until it is a millisecond overdue.
         if (mustLook) queue.expire(clock.look() - 1);
-        if (!this.#goOn()) return;
+        if ((!isStored || queue.hasNext) && !this.#goOn()) return;
       }
       this.#sourceOver = true;
       this.#end(() => DONE);

@@ -1,7 +1,7 @@
 import { now } from '../support/runtime.js';
 
 /** Reading the clock costs a third of what reading an item does, so it is worth skipping a few. */
-const MAX_STRIDE = 16;
+const MAX_STRIDE = 32;
 /** A source may turn this slow at any item, and a batch still be late by no more than its limit. */
 const SLOW_ITEM_MS = 20;
 

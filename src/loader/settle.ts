@@ -19,9 +19,7 @@ export function settleEach<K, V, C>(
   misses.forEach((miss, index) => {
     const value = results[index];
     miss.value = value as V;
-    const isPrimitive = typeof value !== 'object' && typeof value !== 'function';
-    miss.fulfilled =
-      isPrimitive || !(isError(value) || value instanceof Thrown || isThenable(value));
+    miss.fulfilled = !(isError(value) || isThenable(value) || value instanceof Thrown);
   });
   releaseHits(hits);
 

@@ -1,9 +1,9 @@
-import { List, type Link } from '../support/list.js';
-import { now } from '../support/runtime.js';
 import type { BatchReason, PartitionKey } from '../support/types.js';
 import { Bare, type Contents } from './contents.js';
-import { Deadlines, type Alarm, type Deadline } from './deadlines.js';
+import { Deadlines, type Alarm } from './deadlines.js';
 import type { Entry, Origin } from './entry.js';
+import { Express } from './express.js';
+import { Lanes, type Batch, type Lane, type LaneRule } from './lanes.js';
 import type { Limits } from './limits.js';
 import { WaitingBatch } from './waiting-batch.js';
 
@@ -14,83 +14,26 @@ export interface DueBatch<T> extends Origin {
   readonly isCleared?: boolean;
 }
 
-/** Whether a partition that has this many batches in flight may have another. */
-type LaneRule = (partition: PartitionKey | undefined, inFlight: number) => boolean;
-
-/** One partition's queue. Only its last batch can be open to more items. */
-interface Lane<T> {
-  readonly partition: PartitionKey | undefined;
-  readonly places: List<Place<T>>;
-  open: Place<T> | undefined;
-  inFlight: number;
-  /** Set while it has a batch to hand over. */
-  turn: Link<Lane<T>> | undefined;
-}
-
-/** A batch, and where it stands. */
-interface Place<T> {
-  readonly batch: WaitingBatch<T>;
-  readonly lane: Lane<T>;
-  readonly maxSize: number;
-  readonly openedAt: number;
-  link: Link<Place<T>> | undefined;
-  /** Set until it is due. */
-  deadline: Deadline<Place<T>> | undefined;
-  /** Set once it is due. */
-  reason: BatchReason | undefined;
-  /** True once items have left it, so that those behind it may fit. */
-  hasGaps: boolean;
-}
-
-function newLane<T>(partition?: PartitionKey): Lane<T> {
-  return { partition, places: new List(), open: undefined, inFlight: 0, turn: undefined };
-}
-
-/**
- * Forms batches and says which goes next, by one rule: a lane gets a turn when its oldest batch is
- * due and it may have another in flight. It runs no code of the user's.
- */
+/** Forms batches, and hands them over when they are due. It runs no code of the user's. */
 export class Accumulator<T> {
+  readonly express = new Express<T>();
   readonly #limits: Limits<T>;
-  readonly #mayLeave: LaneRule;
-  readonly #deadlines: Deadlines<Place<T>>;
-  /** The lane of items that have no partition. */
-  readonly #sole = newLane<T>();
-  readonly #lanes = new Map<PartitionKey | undefined, Lane<T>>();
-  readonly #turns = new List<Lane<T>>();
+  readonly #lanes: Lanes<T>;
+  readonly #deadlines: Deadlines<Batch<T>>;
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
 
-  readonly #noExpress = new Bare<T>(0, 0);
-  #express = this.#noExpress;
-  #expressStart = 0;
-  #earlierExpressCount = 0;
-
   constructor(limits: Limits<T>, alarm?: Alarm, mayLeave: LaneRule = () => true) {
     this.#limits = limits;
-    this.#mayLeave = mayLeave;
-    this.#deadlines = new Deadlines(limits, (place, reason) => this.#markDue(place, reason), alarm);
+    this.#lanes = new Lanes(mayLeave);
+    this.#deadlines = new Deadlines(limits, (batch, reason) => this.#markDue(batch, reason), alarm);
   }
 
-  /**
-   * The fast path, which the `add` benchmark measures. While these arrays have express room,
-   * nothing can follow from one more item, so callers store it there and do no more. Any other
-   * change to the queue ends the run first.
-   */
-  get express(): Bare<T> {
-    return this.#express;
-  }
-
-  /** How many items have ever come by the fast path. */
-  get expressCount(): number {
-    return this.#earlierExpressCount + this.#express.length - this.#expressStart;
-  }
-
-  /** Stores an item, and lets up to `expressRoom` more follow it by the fast path if they can. */
-  add(entry: Entry<T>, expressRoom: number): void {
-    const place = this.#placeFor(entry.bytes, entry.partition, entry.maxSize, entry.cohort);
-    place.batch.push(entry);
-    this.#noteArrival(place, expressRoom);
+  /** Stores an item, and lets up to `runLength` more follow it by `express.tryPush` if they can. */
+  add(entry: Entry<T>, runLength: number): void {
+    const batch = this.#batchFor(entry.bytes, entry.partition, entry.maxSize, entry.cohort);
+    batch.push(entry);
+    this.#noteArrival(batch, entry.cohort, runLength);
   }
 
   /** The same with no `Entry`, which most items never need. False if this one's batch needs it. */
@@ -100,19 +43,27 @@ export class Accumulator<T> {
     partition: PartitionKey | undefined,
     maxSize: number,
     cohort: number,
-    expressRoom: number,
+    runLength: number,
   ): boolean {
-    const place = this.#placeFor(bytes, partition, maxSize, cohort);
-    const { bare } = place.batch;
-    if (bare?.cohort !== cohort) return false;
+    const batch = this.#batchFor(bytes, partition, maxSize, cohort);
+    const bare = batch.bareFor(cohort);
+    if (!bare) return false;
     bare.push(item, bytes, undefined);
-    this.#noteArrival(place, expressRoom);
+    this.#noteArrival(batch, cohort, runLength);
     return true;
+  }
+
+  /** Stores an item by `express.tryJoin`, if it has an open batch that it will not fill. */
+  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined, cohort: number): boolean {
+    const batch = this.#lanes.find(partition)?.open;
+    const bare = batch?.bareFor(cohort);
+    if (!batch || !bare || bare.length + 1 >= batch.maxSize) return false;
+    return bare.bytes + bytes < this.#limits.maxBytes && this.express.tryJoin(bare, item, bytes);
   }
 
   /** Makes every batch due. Open ones go on filling until they are taken. */
   makeDue(reason: BatchReason): void {
-    this.#endExpress();
+    this.express.stop();
     this.#deadlines.expire(Infinity, reason);
   }
 
@@ -122,50 +73,51 @@ export class Accumulator<T> {
   }
 
   get hasNext(): boolean {
-    return !this.#turns.isEmpty;
+    return this.#lanes.next !== undefined;
   }
 
   /** Fills any gaps in the batch whose turn it is, and gives its length; 0 if there is none. */
   prepareNext(): number {
-    const place = this.#turns.first?.places.first;
-    if (!place) return 0;
-    if (place.hasGaps) this.#fillGaps(place);
-    return place.batch.length;
+    const batch = this.#lanes.next?.batches.first;
+    if (!batch) return 0;
+    if (batch.hasGaps) this.#fillGaps(batch);
+    return batch.length;
   }
 
   /** Hands over that batch, or its first `count` items. It is in flight until `release`. */
   takeNext(count = Infinity): DueBatch<T> | undefined {
-    const place = this.#turns.first?.places.first;
-    if (!place?.reason) return undefined;
-    const { batch, lane, reason, openedAt, maxSize } = place;
-    this.#endExpress();
+    const batch = this.#lanes.next?.batches.first;
+    if (!batch?.reason) return undefined;
+    const { lane, reason, openedAt, maxSize } = batch;
+    this.express.endRun();
     this.#deadlines.noteHandOver();
-    this.#leaveTurn(lane);
+    this.#lanes.endTurn(lane);
     lane.inFlight++;
-    if (count < batch.length) place.hasGaps = true;
-    else this.#unlist(place);
+    if (count < batch.length) batch.hasGaps = true;
+    else this.#unlist(batch);
     const contents = batch.take(count);
-    this.#review(lane);
+    this.#lanes.review(lane);
     return { contents, partition: lane.partition, reason, openedAt, maxSize };
   }
 
   release(partition: PartitionKey | undefined): void {
-    const lane = this.#laneOf(partition);
+    const lane = this.#lanes.findOrAdd(partition);
     lane.inFlight--;
-    this.#review(lane);
+    this.#lanes.review(lane);
   }
 
   /** What the `LaneRule` says of a partition may have changed. */
   review(partition: PartitionKey | undefined): void {
-    this.#review(this.#laneOf(partition));
+    const lane = this.#lanes.find(partition);
+    if (lane) this.#lanes.review(lane);
   }
 
   /** Takes out every item that waits. */
   drain(): Entry<T>[] {
-    this.#endExpress();
-    const places = [this.#sole, ...this.#lanes.values()].flatMap((lane) => lane.places.toArray());
-    for (const place of places) this.#discard(place);
-    return places.flatMap(({ batch }) => batch.take(Infinity).entries());
+    this.express.stop();
+    const batches = this.#lanes.all().flatMap((lane) => lane.batches.toArray());
+    for (const batch of batches) this.#discard(batch);
+    return batches.flatMap((batch) => batch.take(Infinity).entries());
   }
 
   /** Starts the timer again after `stop`, with the time since `since` counted toward no limit. */
@@ -177,135 +129,85 @@ export class Accumulator<T> {
     this.#deadlines.stop();
   }
 
-  #laneOf(partition: PartitionKey | undefined): Lane<T> {
-    if (partition === undefined) return this.#sole;
-    let lane = this.#lanes.get(partition);
-    if (!lane) {
-      lane = newLane(partition);
-      this.#lanes.set(partition, lane);
-    }
-    return lane;
-  }
-
   /** The batch that an item joins. */
-  #placeFor(
+  #batchFor(
     bytes: number,
     partition: PartitionKey | undefined,
     maxSize: number,
     cohort: number,
-  ): Place<T> {
-    this.#endExpress();
-    const lane = this.#laneOf(partition);
+  ): Batch<T> {
+    this.express.endRun();
+    const lane = this.#lanes.findOrAdd(partition);
     const { open } = lane;
-    if (open && open.batch.bytes + bytes > this.#limits.maxBytes) this.#seal(open, 'bytes');
+    if (open && open.bytes + bytes > this.#limits.maxBytes) this.#seal(open, 'bytes');
     return lane.open ?? this.#open(lane, maxSize, cohort);
   }
 
-  #noteArrival(place: Place<T>, expressRoom: number): void {
-    if (place.batch.length >= place.maxSize) this.#seal(place, 'size');
-    else if (place.batch.bytes >= this.#limits.maxBytes) this.#seal(place, 'bytes');
-    else this.#awaitMore(place, expressRoom);
-  }
-
-  #open(lane: Lane<T>, maxSize: number, cohort: number): Place<T> {
+  #open(lane: Lane<T>, maxSize: number, cohort: number): Batch<T> {
     // Partitions may be many and small, so they set no room aside.
-    const expectedLength = lane === this.#sole ? this.#lastLength : 1;
-    const place: Place<T> = {
-      batch: new WaitingBatch(cohort, expectedLength, () => this.#noteRemoval(place)),
-      lane,
-      maxSize,
-      openedAt: now(),
-      link: undefined,
-      deadline: undefined,
-      reason: undefined,
-      hasGaps: false,
-    };
-    place.link = lane.places.push(place);
-    lane.open = place;
-    return place;
+    const bare = new Bare<T>(cohort, lane.partition === undefined ? this.#lastLength : 1);
+    const batch = new WaitingBatch(lane, maxSize, bare, this.#noteRemoval);
+    batch.link = lane.batches.push(batch);
+    lane.open = batch;
+    return batch;
   }
 
-  /** A batch has taken an item, and has room for more. */
-  #awaitMore(place: Place<T>, expressRoom: number): void {
-    const { idleMs, sizeOf } = this.#limits;
-    if (!place.reason) place.deadline ??= this.#deadlines.start(place, place.openedAt);
-    if (idleMs < Infinity) {
-      if (place.deadline) this.#deadlines.touch(place.deadline);
+  #noteArrival(batch: Batch<T>, cohort: number, runLength: number): void {
+    if (batch.length >= batch.maxSize) return this.#seal(batch, 'size');
+    if (batch.bytes >= this.#limits.maxBytes) return this.#seal(batch, 'bytes');
+    if (!batch.reason) batch.deadline ??= this.#deadlines.start(batch, batch.openedAt);
+    if (this.#limits.idleMs < Infinity) {
+      if (batch.deadline) this.#deadlines.touch(batch.deadline);
       return;
     }
-    if (sizeOf || place.lane !== this.#sole) return;
-    const { bare } = place.batch;
-    if (!bare) return;
+    const bare = runLength > 0 && !this.#limits.sizeOf && batch.bareFor(cohort);
     // The item that fills the batch goes the long way, to seal it.
-    bare.allowExpress(Math.min(expressRoom, place.maxSize - bare.length - 1));
-    this.#express = bare;
-    this.#expressStart = bare.length;
+    if (bare) this.express.startRun(bare, Math.min(runLength, batch.maxSize - bare.length - 1));
   }
 
-  #endExpress(): void {
-    if (this.#express === this.#noExpress) return;
-    this.#earlierExpressCount = this.expressCount;
-    this.#express = this.#noExpress;
-    this.#expressStart = 0;
+  #seal(batch: Batch<T>, reason: BatchReason): void {
+    this.#shut(batch);
+    this.#deadlines.cancel(batch.deadline);
+    this.#markDue(batch, reason);
   }
 
-  #seal(place: Place<T>, reason: BatchReason): void {
-    this.#shut(place);
-    this.#deadlines.cancel(place.deadline);
-    this.#markDue(place, reason);
-  }
-
-  #shut({ lane, batch }: Place<T>): void {
-    lane.open = undefined;
+  #shut(batch: Batch<T>): void {
+    batch.lane.open = undefined;
     this.#lastLength = batch.length;
   }
 
-  #markDue(place: Place<T>, reason: BatchReason): void {
-    place.deadline = undefined;
-    place.reason = reason;
-    this.#review(place.lane);
+  #markDue(batch: Batch<T>, reason: BatchReason): void {
+    batch.deadline = undefined;
+    batch.reason = reason;
+    this.#lanes.review(batch.lane);
   }
 
-  #noteRemoval(place: Place<T>): void {
-    place.hasGaps = true;
-    if (place.batch.length === 0) this.#discard(place);
-  }
+  readonly #noteRemoval = (batch: Batch<T>): void => {
+    batch.hasGaps = true;
+    if (batch.length === 0) this.#discard(batch);
+  };
 
   /** Without this, dropping the oldest items would send each batch out part empty. */
-  #fillGaps(place: Place<T>): void {
-    this.#endExpress();
-    while (place.link && place.batch.length < place.maxSize) {
-      const donor = place.lane.places.after(place.link);
+  #fillGaps(batch: Batch<T>): void {
+    this.express.endRun();
+    while (batch.link && batch.length < batch.maxSize) {
+      const donor = batch.lane.batches.after(batch.link);
       if (!donor) return;
-      place.batch.fillFrom(donor.batch, place.maxSize, this.#limits.maxBytes);
+      batch.fillFrom(donor, this.#limits.maxBytes);
       this.#noteRemoval(donor);
-      if (donor.batch.length > 0) return;
+      if (donor.length > 0) return;
     }
   }
 
   /** A batch leaves with no hand-over, so its lane keeps its turn for the next. */
-  #discard(place: Place<T>): void {
-    this.#unlist(place);
-    this.#review(place.lane);
+  #discard(batch: Batch<T>): void {
+    this.#unlist(batch);
+    this.#lanes.review(batch.lane);
   }
 
-  #unlist(place: Place<T>): void {
-    if (place.lane.open === place) this.#shut(place);
-    place.lane.places.remove(place.link);
-    this.#deadlines.cancel(place.deadline);
-  }
-
-  /** Applies the rule to a lane that has changed, and forgets one that is unused. */
-  #review(lane: Lane<T>): void {
-    const oldest = lane.places.first;
-    const isReady = oldest?.reason !== undefined && this.#mayLeave(lane.partition, lane.inFlight);
-    if (isReady) lane.turn ??= this.#turns.push(lane);
-    else this.#leaveTurn(lane);
-    if (!oldest && lane.inFlight === 0 && lane !== this.#sole) this.#lanes.delete(lane.partition);
-  }
-
-  #leaveTurn(lane: Lane<T>): void {
-    this.#turns.remove(lane.turn);
-    lane.turn = undefined;
+  #unlist(batch: Batch<T>): void {
+    if (batch.lane.open === batch) this.#shut(batch);
+    batch.lane.batches.remove(batch.link);
+    this.#deadlines.cancel(batch.deadline);
   }
 }

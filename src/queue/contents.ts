@@ -74,7 +74,7 @@ export class Bare<T> implements Contents<T> {
     this.#length++;
   }
 
-  /** Lets `count` more items in by the fast path. See `Accumulator.express`. */
+  /** Lets `count` more items in by the fast path. See `Express`. */
   allowExpress(count: number): void {
     // The bound and `| 0` keep the field a small integer, which compares fastest.
     this.#expressEnd = Math.min(this.#length + count, 1e9) | 0;

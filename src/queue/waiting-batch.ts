@@ -1,45 +1,67 @@
+import type { Link } from '../support/list.js';
+import { now } from '../support/runtime.js';
+import type { BatchReason } from '../support/types.js';
 import { Bare, Itemised, type Contents } from './contents.js';
+import type { Deadline } from './deadlines.js';
 import type { Entry } from './entry.js';
 import { Line } from './line.js';
 
-/** The items of a batch that is still in the queue: bare until they must be told apart. */
-export class WaitingBatch<T> {
-  readonly #onRemoved: () => void;
-  #store: Bare<T> | Line<T>;
+/** A batch that is still in the queue, in a lane of type `L`. Its items are bare or in a line. */
+export class WaitingBatch<T, L> {
+  readonly lane: L;
+  readonly maxSize: number;
+  readonly openedAt = now();
+
+  // Where it stands. Written by the accumulator.
+  link: Link<this> | undefined;
+  /** Set until it is due. */
+  deadline: Deadline<this> | undefined;
+  /** Set once it is due. */
+  reason: BatchReason | undefined;
+  /** True once items have left it, so that those behind it may fit. */
+  hasGaps = false;
+
+  readonly #onRemoved: (batch: WaitingBatch<T, L>) => void;
+  #bare: Bare<T> | undefined;
+  #line: Line<T> | undefined;
 
   /** `onRemoved` follows each item that is withdrawn or dropped. */
-  constructor(cohort: number, expectedLength: number, onRemoved: () => void) {
-    this.#store = new Bare(cohort, expectedLength);
+  constructor(
+    lane: L,
+    maxSize: number,
+    bare: Bare<T>,
+    onRemoved: (batch: WaitingBatch<T, L>) => void,
+  ) {
+    this.lane = lane;
+    this.maxSize = maxSize;
+    this.#bare = bare;
     this.#onRemoved = onRemoved;
   }
 
   get length(): number {
-    return this.#store.length;
+    return this.#bare ? this.#bare.length : this.#itemise().length;
   }
 
   get bytes(): number {
-    return this.#store.bytes;
+    return this.#bare ? this.#bare.bytes : this.#itemise().bytes;
   }
 
-  /** Its arrays, unless it has been itemised. */
-  get bare(): Bare<T> | undefined {
-    return this.#store instanceof Bare ? this.#store : undefined;
+  /** Its arrays, if an item of this cohort may go in them. */
+  bareFor(cohort: number): Bare<T> | undefined {
+    return this.#bare?.cohort === cohort ? this.#bare : undefined;
   }
 
   push(entry: Entry<T>): void {
-    const { bare } = this;
-    if (bare?.cohort === entry.cohort && !entry.isTracked) {
-      bare.push(entry.item, entry.bytes, entry.waiter);
-    } else {
-      this.#itemise().push(entry);
-    }
+    const bare = entry.isTracked ? undefined : this.bareFor(entry.cohort);
+    if (bare) bare.push(entry.item, entry.bytes, entry.waiter);
+    else this.#itemise().push(entry);
   }
 
   /** Moves items over from the front of `donor`, for as long as they fit. */
-  fillFrom(donor: WaitingBatch<T>, maxSize: number, maxBytes: number): void {
+  fillFrom(donor: WaitingBatch<T, L>, maxBytes: number): void {
     const from = donor.#itemise();
     const to = this.#itemise();
-    while (to.length < maxSize) {
+    while (to.length < this.maxSize) {
       const entry = from.first;
       if (!entry || to.bytes + entry.bytes > maxBytes) return;
       from.shift();
@@ -49,16 +71,19 @@ export class WaitingBatch<T> {
 
   /** Takes out the first `count` items. If that is all of them, the batch is finished with. */
   take(count: number): Contents<T> {
-    const { bare } = this;
-    if (bare && count >= bare.length) return bare;
+    if (this.#bare && count >= this.#bare.length) return this.#bare;
     return new Itemised(this.#itemise().take(count));
   }
 
   #itemise(): Line<T> {
-    if (this.#store instanceof Line) return this.#store;
-    const line = new Line<T>(this.#onRemoved);
-    for (const entry of this.#store.entries()) line.push(entry);
-    this.#store = line;
+    this.#line ??= this.#toLine();
+    return this.#line;
+  }
+
+  #toLine(): Line<T> {
+    const line = new Line<T>(() => this.#onRemoved(this));
+    for (const entry of this.#bare?.entries() ?? []) line.push(entry);
+    this.#bare = undefined;
     return line;
   }
 }

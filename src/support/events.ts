@@ -31,13 +31,13 @@ export class Events {
   }
 
   /** Has a property for each event that has listeners. */
-  get listening(): Readonly<Partial<Record<string, object>>> {
+  get listening(): Readonly<Emitter['_events']> {
     return this.#emitter._events;
   }
 
-  /** The listeners to call now. The `once` ones among them are removed. */
-  takeListeners(event: string): Listener[] {
-    const stored = this.#emitter._events[event];
+  /** The listeners to call now. The `once` ones among them are removed. A hot path passes
+   * `stored`, since looking up a name that varies is slow. */
+  takeListeners(event: string, stored = this.listening[event]): Listener[] {
     if (!stored) return [];
     const listeners = Array.isArray(stored) ? stored.slice() : [stored];
     for (const { fn, once } of listeners) {

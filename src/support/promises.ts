@@ -1,7 +1,8 @@
 // Promises that come from users' callbacks.
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+  if (typeof value !== 'object' && typeof value !== 'function') return false;
+  return typeof (value as Partial<PromiseLike<unknown>> | null)?.then === 'function';
 }
 
 /** Resolves when `thenable` has settled, and never rejects. `await` trusts none of its methods. */

@@ -2,7 +2,7 @@
 
 /** Runs a function in the async context in which the scope was made. */
 export interface Scope {
-  runInAsyncScope<V>(run: () => V): V;
+  runInAsyncScope<V, A extends unknown[]>(run: (...args: A) => V, self?: undefined, ...args: A): V;
 }
 
 /** Node's `process`, or as much of it as this runtime has. */
@@ -14,7 +14,9 @@ let hooks: typeof import('async_hooks') | undefined;
 
 export function captureScope(): Scope {
   hooks ??= hostProcess()?.getBuiltinModule?.('async_hooks');
-  return hooks ? new hooks.AsyncResource('batchline') : { runInAsyncScope: (run) => run() };
+  return hooks
+    ? new hooks.AsyncResource('batchline')
+    : { runInAsyncScope: (run, _, ...args) => run(...args) };
 }
 
 export function now(): number {

@@ -53,6 +53,8 @@ export class Admission<T> {
     validateItem(this.#settings, item);
     const bytes = sizeOfItem(this.#settings, item);
     const partition = partitionOf(this.#settings, item);
+    if (this.#puts.isEmpty && this.#store.tryJoin(item, bytes, partition)) return;
+
     const maxSize = maxSizeOf(this.#settings, partition);
     // One of those callbacks may have closed the batcher.
     this.#checkOpen();

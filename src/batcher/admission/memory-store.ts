@@ -8,20 +8,28 @@ import type { Shortage } from '../options/spool.js';
 import type { Ages } from './ages.js';
 import type { Store } from './store.js';
 
-type RoomSettings<T> = Pick<Settings<T>, 'maxPending' | 'maxPendingBytes' | 'sizeOf' | 'validate'>;
+type RoomSettings<T> = Pick<
+  Settings<T>,
+  'maxPending' | 'maxPendingBytes' | 'sizeOf' | 'validate' | 'partitionBy' | 'idleMs'
+>;
+type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'tryJoin' | 'express'>;
 
 /** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
 export class MemoryStore<T> implements Store<T> {
   readonly #settings: RoomSettings<T>;
-  readonly #queue: Pick<Accumulator<T>, 'add' | 'tryAppend'>;
+  readonly #queue: Queue<T>;
   readonly #ledger: Ledger<T>;
   readonly #counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>;
   readonly #ages: Ages<T> | undefined;
+  /** Whether any callback of the user's must see each item. */
+  readonly #vetsEach: boolean;
+  /** Whether such an item can then take a fast path. */
+  readonly #mayJoin: boolean;
 
   /** `ages` is there only for `'drop-oldest'`. */
   constructor(
     settings: RoomSettings<T>,
-    queue: Pick<Accumulator<T>, 'add' | 'tryAppend'>,
+    queue: Queue<T>,
     ledger: Ledger<T>,
     counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>,
     ages: Ages<T> | undefined,
@@ -31,22 +39,28 @@ export class MemoryStore<T> implements Store<T> {
     this.#ledger = ledger;
     this.#counts = counts;
     this.#ages = ages;
+    this.#vetsEach = !!(settings.validate ?? settings.sizeOf ?? settings.partitionBy);
+    this.#mayJoin = this.#vetsEach && !ages && settings.idleMs === Infinity;
   }
 
   get isFull(): boolean {
     return !this.#fits(1);
   }
 
+  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined): boolean {
+    return this.#mayJoin && this.#queue.tryJoin(item, bytes, partition, this.#ledger.cohort);
+  }
+
   tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean {
     if (this.#ages) return false;
-    const { maxPending, maxPendingBytes, validate } = this.#settings;
+    const spare = this.#spareItems() - 1;
     // The item that fills the batcher goes the long way, to make open batches due.
-    const roomAfter = maxPending - this.#counts.pending - 2;
-    if (roomAfter < 0 || this.#counts.pendingBytes + bytes + 1 > maxPendingBytes) return false;
-    const { cohort } = this.#ledger;
-    if (!this.#queue.tryAppend(item, bytes, partition, maxSize, cohort, validate ? 0 : roomAfter))
+    if (spare < 0 || !this.#hasBytesFor(bytes + 1)) return false;
+    const runLength = this.#vetsEach ? 0 : spare;
+    if (!this.#queue.tryAppend(item, bytes, partition, maxSize, this.#ledger.cohort, runLength))
       return false;
     this.#counts.accept(1, bytes);
+    if (this.#mayJoin) this.#allowJoins();
     return true;
   }
 
@@ -93,17 +107,29 @@ export class MemoryStore<T> implements Store<T> {
   }
 
   #fits(bytes: number): boolean {
-    const { maxPending, maxPendingBytes } = this.#settings;
+    return this.#counts.pending < this.#settings.maxPending && this.#hasBytesFor(bytes);
+  }
+
+  #hasBytesFor(bytes: number): boolean {
     return (
-      this.#counts.pending < maxPending && this.#counts.pendingBytes + bytes <= maxPendingBytes
+      !this.#settings.sizeOf || this.#counts.pendingBytes + bytes <= this.#settings.maxPendingBytes
     );
   }
 
+  /** How many more items would still leave room. */
+  #spareItems(): number {
+    return this.#settings.maxPending - this.#counts.pending - 1;
+  }
+
   #accept(entry: Entry<T>): void {
-    const { validate, maxPending } = this.#settings;
     this.#ages?.add(entry);
     this.#ledger.accept(entry);
-    // The fast path skips `vet`, and stops short of the item that would fill the batcher.
-    this.#queue.add(entry, validate ? 0 : maxPending - this.#counts.pending - 1);
+    this.#queue.add(entry, this.#vetsEach || this.#ages ? 0 : this.#spareItems());
+    if (this.#mayJoin) this.#allowJoins();
+  }
+
+  #allowJoins(): void {
+    const spareBytes = this.#settings.maxPendingBytes - this.#counts.pendingBytes - 1;
+    this.#queue.express.allowJoins(this.#spareItems(), spareBytes);
   }
 }

@@ -2,7 +2,9 @@ import { failureIn } from '../../support/failed-value.js';
 import { isThenable } from '../../support/promises.js';
 import { isFailedResponse, ResponseError } from '../../support/response.js';
 import { isError } from '../../support/thrown.js';
+import type { BatchContext } from '../../support/types.js';
 import { FAILS_TOGETHER } from '../options/tuning.js';
+import type { Consumer } from './consumer.js';
 
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */
 export class Failure {
@@ -39,10 +41,14 @@ export class Failure {
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
 
-/** Makes sense of what `consume` does. Never throws or rejects, and is async only if that is. */
-export function ask(consume: () => unknown): Answer | Promise<Answer> {
+/** Calls a consumer, and reads its answer. Never throws or rejects, and is async only if that is. */
+export function ask(
+  consumer: Consumer,
+  items: unknown[],
+  context: BatchContext,
+): Answer | Promise<Answer> {
   try {
-    const value = consume();
+    const value = consumer.fn.call(consumer.context, items, context);
     return isThenable(value) ? readLater(value) : read(value);
   } catch (error) {
     return new Failure(error, true);
@@ -66,14 +72,14 @@ function read(value: unknown): Answer | Promise<Answer> {
 
 /** Makes an array of our own, which the consumer cannot change. */
 function readEntries(entries: readonly unknown[]): Answer | Promise<Answer> {
-  const outcomes = new Array<unknown>(entries.length);
+  const outcomes = [...entries];
   let waits: Promise<void>[] | undefined;
   for (let index = 0; index < outcomes.length; index++) {
-    const entry = entries[index];
+    const entry = outcomes[index];
     if (isThenable(entry)) {
       waits ??= [];
       waits.push(awaitEntry(entry, outcomes, index));
-    } else {
+    } else if (typeof entry === 'object') {
       outcomes[index] = readEntry(entry);
     }
   }
@@ -89,7 +95,6 @@ async function awaitEntry(entry: PromiseLike<unknown>, outcomes: unknown[], inde
 }
 
 function readEntry(entry: unknown): unknown {
-  if (typeof entry !== 'object') return entry;
   if (isError(entry)) return new Failure(entry, FAILS_TOGETHER in entry);
   const failure = failureIn(entry);
   return failure ? new Failure(failure.error, false, entry) : entry;

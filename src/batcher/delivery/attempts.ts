@@ -1,5 +1,5 @@
 import type { Origin } from '../../queue/entry.js';
-import { List } from '../../support/list.js';
+import { List, type Link } from '../../support/list.js';
 import { afterTimeout } from '../../support/timeout.js';
 import type { BatchContext } from '../../support/types.js';
 import { timeoutError } from '../messages.js';
@@ -8,12 +8,26 @@ import { ask, discard, Failure, type Answer } from './answer.js';
 import type { Consumer } from './consumer.js';
 import { Context, controllerOf } from './context.js';
 
+/** An attempt to be made: whom to call, with which batch, and how many calls that makes. */
+export interface Attempt {
+  readonly consumer: Consumer;
+  readonly flight: { readonly id: number; readonly batch: Origin };
+  readonly attempts: number;
+}
+
+/** A call whose answer is still to come. */
+interface Running {
+  readonly context: BatchContext;
+  /** Unset once it is over. */
+  link: Link<Running> | undefined;
+  cancelTimer: (() => void) | undefined;
+}
+
 /** Calls consumers, and puts a time limit on each call. */
 export class Attempts implements Terms {
   readonly #label: string;
   readonly attemptTimeoutMs: number;
-  /** A way to abort each call that is under way. */
-  readonly #running = new List<(reason: Error) => void>();
+  readonly #running = new List<Running>();
 
   constructor(label: string, timeoutMs: number) {
     this.#label = label;
@@ -25,27 +39,20 @@ export class Attempts implements Terms {
   }
 
   /** Calls `onAnswer` once, unless aborted: at once, if the consumer is synchronous. */
-  run(
-    consumer: Consumer,
+  run<A extends Attempt>(
+    attempt: A,
     items: unknown[],
-    { id, batch }: { readonly id: number; readonly batch: Origin },
-    number: number,
-    onAnswer: (answer: Answer) => void,
+    onAnswer: (attempt: A, answer: Answer) => void,
   ): void {
-    const context = new Context(id, batch.partition, batch.reason, number, this);
-    const answer = ask(() => consumer.fn.call(consumer.context, items, context));
-    if (!(answer instanceof Promise)) onAnswer(answer);
-    else
-      this.#await(
-        answer,
-        consumer.kind === 'loop' ? Infinity : this.attemptTimeoutMs,
-        context,
-        onAnswer,
-      );
+    const { id, batch } = attempt.flight;
+    const context = new Context(id, batch.partition, batch.reason, attempt.attempts, this);
+    const answer = ask(attempt.consumer, items, context);
+    if (answer instanceof Promise) this.#await(attempt, context, answer, onAnswer);
+    else onAnswer(attempt, answer);
   }
 
   abort(reason: Error): void {
-    for (const abort of this.#running.toArray()) abort(reason);
+    for (const call of this.#running.toArray()) this.#abort(call, reason);
   }
 
   /** No attempt will follow. */
@@ -53,32 +60,36 @@ export class Attempts implements Terms {
     controllerOf(this).abort();
   }
 
-  #await(
-    answer: Promise<Answer>,
-    timeoutMs: number,
+  #await<A extends Attempt>(
+    attempt: A,
     context: BatchContext,
-    onAnswer: (answer: Answer) => void,
+    answer: Promise<Answer>,
+    onAnswer: (attempt: A, answer: Answer) => void,
   ): void {
-    let isOver = false;
-    const end = () => {
-      isOver = true;
-      cancelTimer();
-      this.#running.remove(link);
-    };
-    const abort = (reason: Error) => {
-      end();
-      controllerOf(context).abort(reason);
-    };
-    const link = this.#running.push(abort);
-    const cancelTimer = afterTimeout(timeoutMs, () => {
-      const error = timeoutError(this.#label, 'an attempt', timeoutMs);
-      abort(error);
-      onAnswer(new Failure(error));
-    });
+    const call: Running = { context, link: undefined, cancelTimer: undefined };
+    call.link = this.#running.push(call);
+    if (this.attemptTimeoutMs < Infinity && attempt.consumer.kind !== 'loop') {
+      call.cancelTimer = afterTimeout(this.attemptTimeoutMs, () => {
+        const error = timeoutError(this.#label, 'an attempt', this.attemptTimeoutMs);
+        this.#abort(call, error);
+        onAnswer(attempt, new Failure(error));
+      });
+    }
     void answer.then((given) => {
-      if (isOver) return discard(given);
-      end();
-      onAnswer(given);
+      if (!call.link) return discard(given);
+      this.#end(call);
+      onAnswer(attempt, given);
     });
+  }
+
+  #abort(call: Running, reason: Error): void {
+    this.#end(call);
+    controllerOf(call.context).abort(reason);
+  }
+
+  #end(call: Running): void {
+    this.#running.remove(call.link);
+    call.link = undefined;
+    call.cancelTimer?.();
   }
 }

@@ -8,14 +8,16 @@ import type { Flight } from './flight.js';
 import { noRemedy, type Pacer, type Parcel, type Remedy, type Setback } from './parcel.js';
 import type { Word } from './verdicts.js';
 
-/** One consumer's work on one batch, from the time that it needs more than one attempt. */
+/** One consumer's work on one batch. */
 interface Errand<T> {
   readonly flight: Flight<T>;
   readonly consumer: Consumer;
+  attempts: number;
+  /** What is with the consumer. Unset for a first attempt at the whole batch. */
+  parcel: Parcel<T> | undefined;
   /** A stack, so that a part is finished, retries and all, before the part after it starts. */
   readonly toSend: Parcel<T>[];
-  attempts: number;
-  failingSince?: number;
+  failingSince: number | undefined;
 }
 
 /** Takes a batch to a consumer, attempt by attempt, until that has had a last word on each item. */
@@ -41,22 +43,31 @@ export class Courier<T> {
   }
 
   deliver(flight: Flight<T>, consumer: Consumer): void {
-    const { contents } = flight.batch;
-    if (!this.#pacer.clears(flight.batch, consumer)) {
-      const errand = { flight, consumer, toSend: [], attempts: 0 };
-      this.#send(errand, { entries: contents.entries(), tries: 1, forgiven: 0, isCounted: true });
-      return;
+    const errand: Errand<T> = {
+      flight,
+      consumer,
+      attempts: 0,
+      parcel: undefined,
+      toSend: [],
+      failingSince: undefined,
+    };
+    if (this.#pacer.clears(flight.batch, consumer)) {
+      errand.attempts++;
+      this.#attempts.run(errand, flight.batch.contents.copyItems(), this.#takeAnswer);
+    } else {
+      this.#send(errand, { ...wholeOf(flight), isCounted: true });
     }
-    this.#attempts.run(consumer, contents.copyItems(), flight, 1, (answer) => {
-      if (isPlainSuccess(answer, contents.length)) {
-        flight.succeedWhole(consumer.kind === 'process' ? answer : undefined);
-      } else {
-        const errand = { flight, consumer, toSend: [], attempts: 1 };
-        this.#followUp(errand, { entries: contents.entries(), tries: 1, forgiven: 0 }, answer);
-      }
-      this.#advance();
-    });
   }
+
+  readonly #takeAnswer = (errand: Errand<T>, answer: Answer): void => {
+    const { flight, consumer, parcel } = errand;
+    if (!parcel && isPlainSuccess(answer, flight.batch.contents.length)) {
+      flight.succeedWhole(consumer.kind === 'process' ? answer : undefined);
+    } else {
+      this.#followUp(errand, parcel ?? wholeOf(flight), answer);
+    }
+    this.#advance();
+  };
 
   /** Settles what an answer has decided, and sends on what is left. */
   #followUp(errand: Errand<T>, parcel: Parcel<T>, answer: Answer): void {
@@ -84,10 +95,8 @@ export class Courier<T> {
       if (entries.length < parcel.entries.length) errand.toSend.push(restOf(parcel, entries));
       errand.attempts++;
       flight.noteAttempt(errand.attempts, parcel.backoffMs !== undefined);
-      this.#attempts.run(consumer, itemsOf(entries), flight, errand.attempts, (answer) => {
-        this.#followUp(errand, { ...parcel, entries }, answer);
-        this.#advance();
-      });
+      errand.parcel = { ...parcel, entries };
+      this.#attempts.run(errand, itemsOf(entries), this.#takeAnswer);
     });
   }
 
@@ -129,6 +138,10 @@ export class Courier<T> {
 function isPlainSuccess(answer: Answer, items: number): answer is undefined | readonly unknown[] {
   if (answer === undefined) return true;
   return !Failure.is(answer) && answer.length === items && !answer.some(Failure.is);
+}
+
+function wholeOf<T>({ batch }: Flight<T>): Parcel<T> {
+  return { entries: batch.contents.entries(), tries: 1, forgiven: 0 };
 }
 
 function restOf<T>(parcel: Parcel<T>, gone: readonly Entry<T>[]): Parcel<T> {

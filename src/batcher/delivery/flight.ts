@@ -1,5 +1,6 @@
 import type { DueBatch } from '../../queue/accumulator.js';
 import { Itemised } from '../../queue/contents.js';
+import type { Link } from '../../support/list.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Loss } from '../ledger/loss.js';
@@ -11,9 +12,15 @@ export class Flight<T> {
   readonly id: number;
   readonly batch: DueBatch<T>;
   readonly slot: Slot;
+
+  // Written by `Flights`.
+  startedAt: number | undefined;
+  link: Link<Flight<T>> | undefined;
+  isOver = false;
+
   readonly #ledger: Ledger<T>;
   readonly #counts: Counts;
-  readonly #onOver: () => void;
+  readonly #onOver: (flight: Flight<T>) => void;
   #consumersAtWork: number;
   #attempts = 1;
   #failed = 0;
@@ -28,7 +35,7 @@ export class Flight<T> {
     consumers: number,
     ledger: Ledger<T>,
     counts: Counts,
-    onOver: () => void,
+    onOver: (flight: Flight<T>) => void,
   ) {
     this.id = counts.handOver(batch.contents.length);
     this.batch = batch;
@@ -84,8 +91,8 @@ export class Flight<T> {
     }
     // The last consumer stays in the slot while the failures are reported.
     const report = this.#verdicts && this.#ledger.fail(this.abandon(), 'BATCH_FAILED');
-    if (report) void report.then(this.#onOver);
-    else this.#onOver();
+    if (report) void report.then(this.#onOver.bind(undefined, this));
+    else this.#onOver(this);
   }
 
   /** Lets go of the items that have not settled. Gives those that fail, for the caller to settle. */

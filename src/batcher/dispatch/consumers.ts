@@ -28,22 +28,23 @@ export class Consumers<T> {
 
   /** Whether items wait and no consumer is there for them. */
   get areMissing(): boolean {
-    return !this.#exist && this.#counts.queued > 0;
+    return !this.#exist() && this.#counts.queued > 0;
   }
 
   /** A batch leaves only when every loop is asking, so a loop that breaks has none unseen. */
   get areReady(): boolean {
     if (this.#isGathering) return false;
-    return this.#loops.length > 0 ? this.#loops.every((loop) => loop.isAsking) : this.#exist;
+    return this.#loops.length > 0 ? this.#loops.every((loop) => loop.isAsking) : this.#exist();
   }
 
-  get #exist(): boolean {
+  #exist(): boolean {
     return !!this.#process || !!this.#events.listening.batch || this.#loops.length > 0;
   }
 
   /** The consumers of the batch that is leaving now. */
   take(): Consumer[] {
-    const listeners = this.#events.listening.batch ? this.#events.takeListeners('batch') : [];
+    const stored = this.#events.listening.batch;
+    const listeners = stored ? this.#events.takeListeners('batch', stored) : [];
     const others = this.#process ? [this.#process, ...listeners] : listeners;
     if (this.#loops.length === 0) return others;
     return [...others, ...this.#loops.map((loop) => loop.consumer)];

@@ -70,7 +70,7 @@ export class Dispatcher<T> {
     if (this.#haltsAtBackoff && gate.hasBackoff) this.#halt();
     rate?.rest();
     gate.reclaimSlots();
-    return gate.hasReady ? scope.runInAsyncScope(() => gate.startNext()) : this.#handOver();
+    return gate.hasReady ? scope.runInAsyncScope(startAtGate, undefined, gate) : this.#handOver();
   }
 
   /** Nothing starts from now on. */
@@ -96,7 +96,11 @@ export class Dispatcher<T> {
     rate?.spend(batch.contents.length);
     const takers = consumers.take();
     const slot = slots.take(batch.partition, takers.length);
-    scope.runInAsyncScope(() => launch(batch, slot, takers));
+    scope.runInAsyncScope(launch, undefined, batch, slot, takers);
     return true;
   }
+}
+
+function startAtGate<T>(gate: Gate<T>): boolean {
+  return gate.startNext();
 }

@@ -36,20 +36,20 @@ export class Sidings<T> implements Source<T> {
   }
 
   get hasNext(): boolean {
-    return (this.#hasOwn || this.#queue.hasNext) && this.#regulator.room > 0;
+    return (this.#hasOwn() || this.#queue.hasNext) && this.#regulator.room > 0;
   }
 
-  get #hasOwn(): boolean {
+  #hasOwn(): boolean {
     return !this.#lifted.isEmpty || this.#unsorted.length > 0;
   }
 
   /** At most this many: what can go is known only when the regulator is asked. */
   prepareNext(): number {
-    return this.#hasOwn ? this.#maxSize : this.#queue.prepareNext();
+    return this.#hasOwn() ? this.#maxSize : this.#queue.prepareNext();
   }
 
   takeNext(count = Infinity): DueBatch<T> | undefined {
-    if (!this.#hasOwn) {
+    if (!this.#hasOwn()) {
       const batch = this.#takeFromQueue(count);
       if (!batch) return undefined;
       if (passWhole(this.#regulator, batch.contents.bytes)) return { ...batch, isCleared: true };

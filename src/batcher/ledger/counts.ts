@@ -1,29 +1,33 @@
+import type { Express } from '../../queue/express.js';
 import type { BatcherStats } from '../types.js';
 import type { ExitWatch } from './exit-watch.js';
 
 export type Fate = 'delivered' | 'failed' | 'dropped';
 
+type FastPath = Pick<Express<unknown>, 'count' | 'bytes'>;
+
 /** A batcher's numbers. `pending` is derived, so that they always add up. */
 export class Counts {
-  readonly #fastPath: { readonly expressCount: number };
+  readonly #fastPath: FastPath;
   readonly #exitWatch: ExitWatch | undefined;
   #accepted = 0;
   #delivered = 0;
   #failed = 0;
   #dropped = 0;
   #inFlight = 0;
-  #pendingBytes = 0;
+  /** The bytes accepted here, less all that have settled. */
+  #bytes = 0;
   #batches = 0;
   #retries = 0;
 
   /** Items that come by the fast path are not counted one by one. */
-  constructor(fastPath: { readonly expressCount: number }, exitWatch: ExitWatch | undefined) {
+  constructor(fastPath: FastPath, exitWatch: ExitWatch | undefined) {
     this.#fastPath = fastPath;
     this.#exitWatch = exitWatch;
   }
 
   get accepted(): number {
-    return this.#accepted + this.#fastPath.expressCount;
+    return this.#accepted + this.#fastPath.count;
   }
 
   get pending(): number {
@@ -36,12 +40,12 @@ export class Counts {
   }
 
   get pendingBytes(): number {
-    return this.#pendingBytes;
+    return this.#bytes + this.#fastPath.bytes;
   }
 
   accept(items: number, bytes: number): void {
     this.#accepted += items;
-    this.#pendingBytes += bytes;
+    this.#bytes += bytes;
     this.#exitWatch?.noteBusy();
   }
 
@@ -65,10 +69,10 @@ export class Counts {
     if (fate === 'delivered') this.#delivered += items;
     else if (fate === 'failed') this.#failed += items;
     else this.#dropped += items;
-    this.#pendingBytes -= bytes;
+    this.#bytes -= bytes;
     if (this.pending > 0) return;
     // Fractional sizes leave rounding errors, which must not pile up.
-    this.#pendingBytes = 0;
+    this.#bytes = 0 - this.#fastPath.bytes;
     this.#exitWatch?.noteIdle();
   }
 
@@ -78,7 +82,7 @@ export class Counts {
       delivered: this.#delivered,
       failed: this.#failed,
       dropped: this.#dropped,
-      pendingBytes: this.#pendingBytes,
+      pendingBytes: this.pendingBytes,
       batches: this.#batches,
       retries: this.#retries,
       pending: this.pending,

@@ -1,5 +1,5 @@
 import { List, type Link } from '../../support/list.js';
-import { hostProcess } from '../../support/runtime.js';
+import { hostProcess, soon } from '../../support/runtime.js';
 
 interface Busy {
   readonly label: string;
@@ -13,6 +13,7 @@ let isListening = false;
 function tellOfLosses(): void {
   for (const { label, countPending } of busy.toArray()) {
     const count = countPending();
+    if (count === 0) continue;
     const items = `${count} item${count === 1 ? '' : 's'}`;
     // A warning would be emitted in a later tick, and there will be none.
     console.error(`${label} lost ${items}, still pending at exit: await close() first`);
@@ -23,6 +24,7 @@ function tellOfLosses(): void {
 export class ExitWatch {
   readonly #batcher: Busy;
   #link: Link<Busy> | undefined;
+  #isLeaving = false;
 
   constructor(label: string, countPending: () => number) {
     this.#batcher = { label, countPending };
@@ -36,7 +38,16 @@ export class ExitWatch {
     hostProcess()?.on?.('exit', tellOfLosses);
   }
 
+  /** Takes effect in a microtask, so a loop of batches pays for it once. */
   noteIdle(): void {
+    if (this.#isLeaving) return;
+    this.#isLeaving = true;
+    soon(() => this.#leaveIfIdle());
+  }
+
+  #leaveIfIdle(): void {
+    this.#isLeaving = false;
+    if (this.#batcher.countPending() > 0) return;
     busy.remove(this.#link);
     this.#link = undefined;
   }

@@ -45,7 +45,7 @@ export class Ledger<T> {
       return;
     }
     const entries = contents.entries();
-    entries.forEach(({ waiter }, index) => waiter?.(results?.[index]));
+    for (let index = 0; index < entries.length; index++) entries[index]?.waiter?.(results?.[index]);
     this.#clear(entries);
   }
 
