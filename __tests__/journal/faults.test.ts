@@ -195,7 +195,7 @@ describe('the format', () => {
 
   test('other files are ignored, and never deleted', async () => {
     fs.mkdirSync(join(disk.directory, 'lost+found'));
-    for (const name of ['.DS_Store', '1.log', 'lock-notes'])
+    for (const name of ['.DS_Store', '1.log', 'lock'])
       fs.writeFileSync(join(disk.directory, name), 'mine');
     const others = disk.files('');
     await disk.leave([1]);

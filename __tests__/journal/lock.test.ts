@@ -55,7 +55,7 @@ describe.each([
       ...Array(19).fill('LOCKED'),
       undefined,
     ]);
-    expect(fs.readdirSync(join(disk.directory, name))).toEqual(['lock']);
+    expect(fs.readdirSync(join(disk.directory, name))).toEqual(['batchline.lock']);
   });
 });
 
@@ -64,7 +64,11 @@ test('a holder that is too busy to accept is alive', async () => {
     disk.directory,
     'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);',
   );
-  const path = join(disk.directory, 'lock', fs.readdirSync(join(disk.directory, 'lock'))[0]);
+  const path = join(
+    disk.directory,
+    'batchline.lock',
+    fs.readdirSync(join(disk.directory, 'batchline.lock'))[0],
+  );
   let refusal;
   for (let tries = 0; tries < 5000 && !refusal; tries++) {
     const socket = connect(path);

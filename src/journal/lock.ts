@@ -1,4 +1,4 @@
-// The lock is a folder, `lock`, that holds its owner's listening socket, and so dies with it. A
+// The lock is a folder that holds its owner's listening socket, and so dies with it. A
 // contender makes a folder of its own and renames it to that name, which the system allows only if
 // no such folder is there or it is empty. docs/journal-format.md has the protocol, which is permanent.
 
@@ -9,10 +9,12 @@ import { join } from 'node:path';
 import { hasCode, ignoring, JournalError } from './errors.js';
 import { isAlive, listen, stop, withShortPath } from './socket.js';
 
-const LOCK = 'lock';
-const BID = /^lock-([0-9a-f]{16})$/;
+const LOCK = 'batchline.lock';
+const BID = /^batchline\.lock-([0-9a-f]{16})$/;
 const SOCKET = /^[0-9a-f]{16}$/;
 const MAX_TRIES = 10;
+
+const bidOf = (id: string) => `${LOCK}-${id}`;
 
 type Release = () => Promise<void>;
 
@@ -36,7 +38,7 @@ async function takeSocket(directory: string, shortPath: string): Promise<Release
   for (let tries = 1; ; tries++) {
     if (await isHeld(directory, shortPath)) return undefined;
     const id = randomBytes(8).toString('hex');
-    await mkdir(join(directory, `lock-${id}`), { mode: 0o700 });
+    await mkdir(join(directory, bidOf(id)), { mode: 0o700 });
     try {
       const server = await bid(directory, shortPath, id);
       await sweepBids(directory);
@@ -63,13 +65,13 @@ async function isHeld(directory: string, shortPath: string): Promise<boolean> {
 async function bid(directory: string, shortPath: string, id: string): Promise<Server> {
   let server: Server | undefined;
   try {
-    server = await listen(join(shortPath, `lock-${id}`, id));
-    await rename(join(directory, `lock-${id}`), join(directory, LOCK));
+    server = await listen(join(shortPath, bidOf(id), id));
+    await rename(join(directory, bidOf(id)), join(directory, LOCK));
     // An earlier winner may have swept the socket out first.
     await access(join(directory, LOCK, id));
     return server;
   } catch (error) {
-    await withdraw(directory, `lock-${id}`, id, server);
+    await withdraw(directory, bidOf(id), id, server);
     throw error;
   }
 }

@@ -9,7 +9,7 @@ import { join } from 'node:path';
 import { hasCode } from './errors.js';
 
 /** A longer address is cut short in silence. This leaves room for the names that go after it. */
-const MAX_DIRECTORY_BYTES = 56;
+const MAX_DIRECTORY_BYTES = 48;
 
 /** Calls `use` with a short path that leads to `directory`. */
 export async function withShortPath<V>(
