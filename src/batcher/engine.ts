@@ -63,9 +63,8 @@ export class Engine<T> {
 
   iterate(): AsyncIterableIterator<T[]> {
     if (!this.#parts.spool) return this.consumers.attachLoop();
-    throw new TypeError(
-      `${this.#label} has a journal, so it needs process or a 'batch' listener: a for await loop cannot say that it failed`,
-    );
+    const reason = 'a for await loop cannot say that it failed';
+    throw new TypeError(`${this.#label} has a journal, so it needs a listener: ${reason}`);
   }
 
   flush(timeoutMs = Infinity): Promise<void> {
@@ -76,10 +75,10 @@ export class Engine<T> {
         // A rejected submit() takes a microtask to show, and must show first.
         soon(() => (error ? reject(error) : resolve()));
       };
-      if (this.#shutdown?.isOver)
-        return soon(() =>
-          counts.pending > 0 ? reject(leftInJournalError(this.#label)) : resolve(),
-        );
+      if (this.#shutdown?.isOver) {
+        if (counts.pending > 0) throw leftInJournalError(this.#label);
+        return soon(resolve);
+      }
       if (consumers.areMissing) throw noConsumerError(this.#label);
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
