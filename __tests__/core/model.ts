@@ -241,15 +241,17 @@ export class Model {
   /** How each accepted item ended. */
   fates() {
     const viaCalls = [...this.#unheard, ...(this.#closeError?.items ?? [])];
+    // With a journal, a timeout is no error: only a listener that it cut short makes one.
+    const cutShort = this.options.journal && this.#hurried && this.#errorListener === 'slow';
+    const codes = ['TIMEOUT', 'CLOSED', ...(cutShort ? ['BATCH_FAILED'] : [])];
+    const hasGivenUp = codes.includes(this.#closeError?.code);
     let unlisted = this.#unlisted;
     return this.#items
       .filter((item) => item.accepted)
       .map((item) => {
         const ends = [...item.reports];
         // The error of a close() that gave up repeats what was reported elsewhere.
-        const repeats =
-          ['TIMEOUT', 'CLOSED'].includes(this.#closeError?.code) &&
-          this.#closeError.items.includes(item);
+        const repeats = hasGivenUp && this.#closeError.items.includes(item);
         const told = viaCalls.filter((other) => other === item).length - (repeats ? 1 : 0);
         ends.push(...Array(told).fill('failed'));
         if (repeats && !ends.includes('failed')) ends.push('failed');

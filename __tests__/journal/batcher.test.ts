@@ -220,6 +220,16 @@ describe('closing', () => {
     expect(await disk.drain()).toEqual([0, 1, 2]);
   });
 
+  test('an error listener that outlasts it has not taken its items', async () => {
+    const batcher = new Batcher({ journal: await disk.open(), process: () => fatal });
+    batcher.on('error', () => sleep(100));
+    batcher.add('slow to park');
+    const closed = batcher.close({ timeoutMs: 10 });
+    await tick(100);
+    await expect(closed).rejects.toMatchObject({ code: 'BATCH_FAILED', items: ['slow to park'] });
+    expect(await disk.drain()).toEqual(['slow to park']);
+  });
+
   test('with no timeout it stops at the first retry, and lets attempts under way finish', async () => {
     const { batcher, add, finish, calls } = gated({
       journal: await disk.open(),
