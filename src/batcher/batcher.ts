@@ -1,5 +1,4 @@
 import { EventEmitter } from 'eventemitter3';
-import type { Waiter } from '../queue/entry.js';
 import type { Express } from '../queue/express.js';
 import '../support/disposable.js';
 import { hide, INNER } from '../support/hidden.js';
@@ -70,9 +69,9 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * An abort or timeout withdraws the item, unless it is already in flight.
    */
   submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
-    const run = options === undefined && #express in this && this.#express.run;
-    if (!run) return this[INNER]().admission.submit(item, options) as Promise<R>;
-    return new Promise((resolve) => run.push(item, 0, resolve as Waiter));
+    const result =
+      options === undefined && #express in this ? this.#express.trySubmit(item) : undefined;
+    return (result ?? this[INNER]().admission.submit(item, options)) as Promise<R>;
   }
 
   /**

@@ -54,11 +54,19 @@ export class Accumulator<T> {
   }
 
   /** Stores an item by `express.tryJoin`, if it has an open batch that it will not fill. */
-  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined, cohort: number): boolean {
+  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined): boolean {
     const batch = this.#lanes.find(partition)?.open;
-    const bare = batch?.bareFor(cohort);
-    if (!batch || !bare || bare.length + 1 >= batch.maxSize) return false;
+    if (batch === undefined) return false;
+    const { bare } = batch;
+    if (bare === undefined || bare.length + 1 >= batch.maxSize) return false;
     return bare.bytes + bytes < this.#limits.maxBytes && this.express.tryJoin(bare, item, bytes);
+  }
+
+  /** Stores the item that fills the run's batch. Call it only if `express.canFinish`. */
+  finishRun(item: T): void {
+    const batch = this.#lanes.find(undefined)?.open;
+    this.express.finish(item);
+    if (batch) this.#seal(batch, 'size');
   }
 
   /** Makes every batch due. Open ones go on filling until they are taken. */
@@ -153,7 +161,8 @@ export class Accumulator<T> {
   }
 
   #noteArrival(batch: Batch<T>, cohort: number, runLength: number): void {
-    if (batch.length >= batch.maxSize) return this.#seal(batch, 'size');
+    const toFill = batch.maxSize - batch.length;
+    if (toFill <= 0) return this.#seal(batch, 'size');
     if (batch.bytes >= this.#limits.maxBytes) return this.#seal(batch, 'bytes');
     if (!batch.reason) batch.deadline ??= this.#deadlines.start(batch, batch.openedAt);
     if (this.#limits.idleMs < Infinity) {
@@ -161,8 +170,7 @@ export class Accumulator<T> {
       return;
     }
     const bare = runLength > 0 && !this.#limits.sizeOf && batch.bareFor(cohort);
-    // The item that fills the batch goes the long way, to seal it.
-    if (bare) this.express.startRun(bare, Math.min(runLength, batch.maxSize - bare.length - 1));
+    if (bare) this.express.startRun(bare, runLength, toFill);
   }
 
   #seal(batch: Batch<T>, reason: BatchReason): void {

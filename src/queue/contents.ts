@@ -66,7 +66,7 @@ export class Bare<T> implements Contents<T> {
       this.#sizes[this.#length] = bytes;
       this.#bytes += bytes;
     }
-    if (waiter) {
+    if (waiter !== undefined) {
       this.#waiters ??= new Array<Waiter>(this.#items.length);
       this.#waiters[this.#length] = waiter;
     }

@@ -1,18 +1,24 @@
 import { Bare } from './contents.js';
 
 /**
- * The fast paths, which the `add` benchmarks measure. Most items neither open nor fill a batch, nor
- * fill the batcher, so nothing can follow from them. The long way grants leave for some number of
- * such items, and they are then only stored. Counts are derived from here.
+ * The fast paths, which the `add` benchmarks measure. Most items neither open a batch nor fill the
+ * batcher, so little can follow from them. The long way grants leave for some number of such items,
+ * and they are then only stored. Counts are derived from here.
+ *
+ * Items that no option needs to see go in a *run*, to one batch. The others *join* their own.
+ * Code on their way compares objects with `undefined`, which costs less than a test for truth.
  */
 export class Express<T> {
   readonly #noRun = new Bare<T>(0, 0);
   /** The batch that items go straight to, and its length when that began. */
   #run = this.#noRun;
   #runStart = 0;
-  /** How many more items and bytes may join any batch. */
+  /** Whether the run's leave covers the item that fills its batch. */
+  #mayFinish = false;
+  /** How many more items and bytes may join batches, and of which cohort. */
   #room = 0;
   #byteRoom = 0;
+  #cohort = 0;
   /** What has come this way, but for the current run. */
   #count = 0;
   #bytes = 0;
@@ -25,19 +31,25 @@ export class Express<T> {
     return this.#bytes;
   }
 
-  /** Set while `tryPush` would succeed. */
-  get run(): Bare<T> | undefined {
-    return this.#run.hasExpressRoom ? this.#run : undefined;
+  /** Whether the next item fills the run's batch, and has leave to. */
+  get canFinish(): boolean {
+    return this.#mayFinish && !this.#run.hasExpressRoom;
   }
 
-  /** For items that no option needs to see. False, with nothing stored, if it must go the long way. */
+  /** False, with nothing stored, if the item must go another way. */
   tryPush(item: T): boolean {
     return this.#run.tryPush(item);
   }
 
+  /** The same for an item whose caller waits for its result. */
+  trySubmit(item: T): Promise<unknown> | undefined {
+    const run = this.#run;
+    return run.hasExpressRoom ? new Promise((resolve) => run.push(item, 0, resolve)) : undefined;
+  }
+
   /** The same for an item that has been measured, and whose batch has been found to have room. */
   tryJoin(batch: Bare<T>, item: T, bytes: number): boolean {
-    if (this.#room <= 0 || bytes > this.#byteRoom) return false;
+    if (this.#room <= 0 || bytes > this.#byteRoom || batch.cohort !== this.#cohort) return false;
     this.#room--;
     this.#byteRoom -= bytes;
     this.#count++;
@@ -46,10 +58,18 @@ export class Express<T> {
     return true;
   }
 
-  startRun(batch: Bare<T>, items: number): void {
-    batch.allowExpress(items);
+  /** Gives leave for up to `items`, to a batch that `toFill` more would fill. */
+  startRun(batch: Bare<T>, items: number, toFill: number): void {
+    batch.allowExpress(Math.min(items, toFill - 1));
     this.#run = batch;
     this.#runStart = batch.length;
+    this.#mayFinish = toFill <= items;
+  }
+
+  /** Ends the run with that item. Its batch must then be sealed. */
+  finish(item: T): void {
+    this.#run.push(item, 0, undefined);
+    this.endRun();
   }
 
   /** Call it before the run's batch is changed or handed over. */
@@ -58,12 +78,14 @@ export class Express<T> {
     this.#count = this.count;
     this.#run = this.#noRun;
     this.#runStart = 0;
+    this.#mayFinish = false;
   }
 
-  allowJoins(items: number, bytes: number): void {
+  allowJoins(items: number, bytes: number, cohort: number): void {
     // The bounds keep the fields small integers, which compare fastest.
     this.#room = Math.min(items, 1e9);
     this.#byteRoom = Math.min(bytes, 1e9);
+    this.#cohort = cohort;
   }
 
   /** Takes back all leave. */

@@ -46,7 +46,7 @@ export function checkByteLimit(name: string, limit: number, sizeOf: unknown): vo
 
 /** An item's size. Throws if no batch could ever hold it. */
 export function measure<T>({ sizeOf, maxBytes }: Limits<T>, item: T): number {
-  if (!sizeOf) return 0;
+  if (sizeOf === undefined) return 0;
   const bytes = sizeOf(item);
   if (!Number.isFinite(bytes) || bytes < 0) {
     requireSync(bytes, 'sizeOf');
@@ -74,7 +74,7 @@ export function partitionOf<T>(
   { partitionBy }: { readonly partitionBy?: ((item: T) => PartitionKey) | undefined },
   item: T,
 ): PartitionKey | undefined {
-  if (!partitionBy) return undefined;
+  if (partitionBy === undefined) return undefined;
   const key: unknown = partitionBy(item);
   if (isPartitionKey(key)) return key;
   requireSync(key, 'partitionBy');

@@ -39,11 +39,16 @@ export class WaitingBatch<T, L> {
   }
 
   get length(): number {
-    return this.#bare ? this.#bare.length : this.#itemise().length;
+    return (this.#bare ?? this.#itemise()).length;
   }
 
   get bytes(): number {
-    return this.#bare ? this.#bare.bytes : this.#itemise().bytes;
+    return (this.#bare ?? this.#itemise()).bytes;
+  }
+
+  /** Its arrays, until its items have been told apart. */
+  get bare(): Bare<T> | undefined {
+    return this.#bare;
   }
 
   /** Its arrays, if an item of this cohort may go in them. */

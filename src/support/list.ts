@@ -33,7 +33,7 @@ export class List<V> {
 
   push(value: V): Link<V> {
     const node: Node<V> = { value, list: this, previous: this.#tail, next: undefined };
-    if (this.#tail) this.#tail.next = node;
+    if (this.#tail !== undefined) this.#tail.next = node;
     else this.#head = node;
     this.#tail = node;
     return node;
@@ -50,9 +50,9 @@ export class List<V> {
     const node = link as Node<V> | undefined;
     if (node?.list !== this) return;
     const { previous, next } = node;
-    if (previous) previous.next = next;
+    if (previous !== undefined) previous.next = next;
     else this.#head = next;
-    if (next) next.previous = previous;
+    if (next !== undefined) next.previous = previous;
     else this.#tail = previous;
     node.list = undefined;
     node.previous = undefined;

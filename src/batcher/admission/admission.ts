@@ -4,6 +4,7 @@ import { partitionOf } from '../../queue/limits.js';
 import { Breather } from '../../support/breather.js';
 import { List } from '../../support/list.js';
 import { soon } from '../../support/runtime.js';
+import type { PartitionKey } from '../../support/types.js';
 import { watch, type Patience } from '../../support/watch.js';
 import { closedError, timeoutError } from '../messages.js';
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
@@ -11,6 +12,8 @@ import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
 import type { Store } from './store.js';
 import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './vet.js';
+
+type Queue<T> = Pick<Accumulator<T>, 'express' | 'finishRun' | 'tryJoin' | 'makeDue' | 'hasNext'>;
 
 /** A `put()` that waits for room. */
 interface Put<T> {
@@ -24,7 +27,7 @@ export class Admission<T> {
   readonly #settings: Settings<T>;
   readonly #store: Store<T>;
   readonly #overflow: Overflow<T>;
-  readonly #queue: Pick<Accumulator<T>, 'makeDue' | 'hasNext'>;
+  readonly #queue: Queue<T>;
   readonly #advance: () => void;
   readonly #puts = new List<Put<T>>();
   readonly #breather = new Breather();
@@ -34,7 +37,7 @@ export class Admission<T> {
     settings: Settings<T>,
     store: Store<T>,
     overflow: Overflow<T>,
-    queue: Pick<Accumulator<T>, 'makeDue' | 'hasNext'>,
+    queue: Queue<T>,
     advance: () => void,
   ) {
     this.#settings = settings;
@@ -49,18 +52,13 @@ export class Admission<T> {
   }
 
   add(item: T): void {
+    if (this.#queue.express.canFinish) return this.#finishRun(item);
     this.#checkOpen();
     validateItem(this.#settings, item);
     const bytes = sizeOfItem(this.#settings, item);
     const partition = partitionOf(this.#settings, item);
-    if (this.#puts.isEmpty && this.#store.tryJoin(item, bytes, partition)) return;
-
-    const maxSize = maxSizeOf(this.#settings, partition);
-    // One of those callbacks may have closed the batcher.
-    this.#checkOpen();
-    const isStored = this.#puts.isEmpty && this.#store.tryAppend(item, bytes, partition, maxSize);
-    if (!isStored) this.#admit(this.#prepare(new Entry(item, bytes, partition, maxSize)));
-    else if (this.#queue.hasNext) this.#advance();
+    const hasJoined = this.#puts.isEmpty && this.#queue.tryJoin(item, bytes, partition);
+    if (!hasJoined) this.#addVetted(item, bytes, partition);
   }
 
   put(item: T, options: Patience | undefined): Promise<void> {
@@ -105,6 +103,20 @@ export class Admission<T> {
 
   refuseWaiting(): void {
     for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
+  }
+
+  #finishRun(item: T): void {
+    this.#queue.finishRun(item);
+    this.#advance();
+  }
+
+  #addVetted(item: T, bytes: number, partition: PartitionKey | undefined): void {
+    const maxSize = maxSizeOf(this.#settings, partition);
+    // One of those callbacks may have closed the batcher.
+    this.#checkOpen();
+    const isStored = this.#puts.isEmpty && this.#store.tryAppend(item, bytes, partition, maxSize);
+    if (!isStored) this.#admit(this.#prepare(new Entry(item, bytes, partition, maxSize)));
+    else if (this.#queue.hasNext) this.#advance();
   }
 
   #vet(item: T): Entry<T> {

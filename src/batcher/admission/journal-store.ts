@@ -53,10 +53,6 @@ export class JournalStore<T> implements Store<T> {
   }
 
   /** Every item needs an entry, to hold its position. */
-  tryJoin(): boolean {
-    return false;
-  }
-
   tryAppend(): boolean {
     return false;
   }

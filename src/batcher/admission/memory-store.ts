@@ -12,7 +12,7 @@ type RoomSettings<T> = Pick<
   Settings<T>,
   'maxPending' | 'maxPendingBytes' | 'sizeOf' | 'validate' | 'partitionBy' | 'idleMs'
 >;
-type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'tryJoin' | 'express'>;
+type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'express'>;
 
 /** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
 export class MemoryStore<T> implements Store<T> {
@@ -45,10 +45,6 @@ export class MemoryStore<T> implements Store<T> {
 
   get isFull(): boolean {
     return !this.#fits(1);
-  }
-
-  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined): boolean {
-    return this.#mayJoin && this.#queue.tryJoin(item, bytes, partition, this.#ledger.cohort);
   }
 
   tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean {
@@ -130,6 +126,6 @@ export class MemoryStore<T> implements Store<T> {
 
   #allowJoins(): void {
     const spareBytes = this.#settings.maxPendingBytes - this.#counts.pendingBytes - 1;
-    this.#queue.express.allowJoins(this.#spareItems(), spareBytes);
+    this.#queue.express.allowJoins(this.#spareItems(), spareBytes, this.#ledger.cohort);
   }
 }

@@ -9,8 +9,6 @@ export interface Store<T> {
   /** True if it is about to add to the queue without being asked. */
   readonly isBusy: boolean;
 
-  /** Accepts the item by the fast path, if nothing can follow from it. */
-  tryJoin(item: T, bytes: number, partition: PartitionKey | undefined): boolean;
   /** Accepts the item with no `Entry`, if it needs none and leaves room to spare. */
   tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean;
   /** Comes once before `tryAccept`. It changes only the entry, and throws to refuse it. */

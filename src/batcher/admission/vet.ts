@@ -14,7 +14,6 @@ export function validateItem<T>({ validate }: Settings<T>, item: T): void {
 }
 
 export function sizeOfItem<T>(settings: Settings<T>, item: T): number {
-  if (!settings.sizeOf) return 0;
   const bytes = measure(settings, item);
   checkFits(bytes, 'maxPendingBytes', settings.maxPendingBytes);
   return bytes;

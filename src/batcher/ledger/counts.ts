@@ -11,7 +11,8 @@ export class Counts {
   readonly #fastPath: FastPath;
   readonly #exitWatch: ExitWatch | undefined;
   #accepted = 0;
-  #delivered = 0;
+  /** All that were delivered, failed or dropped. */
+  #settled = 0;
   #failed = 0;
   #dropped = 0;
   #inFlight = 0;
@@ -31,7 +32,7 @@ export class Counts {
   }
 
   get pending(): number {
-    return this.accepted - this.#delivered - this.#failed - this.#dropped;
+    return this.accepted - this.#settled;
   }
 
   /** The pending items that have not been handed over. */
@@ -66,9 +67,9 @@ export class Counts {
   }
 
   settle(fate: Fate, items: number, bytes: number): void {
-    if (fate === 'delivered') this.#delivered += items;
-    else if (fate === 'failed') this.#failed += items;
-    else this.#dropped += items;
+    this.#settled += items;
+    if (fate === 'failed') this.#failed += items;
+    else if (fate === 'dropped') this.#dropped += items;
     this.#bytes -= bytes;
     if (this.pending > 0) return;
     // Fractional sizes leave rounding errors, which must not pile up.
@@ -79,7 +80,7 @@ export class Counts {
   snapshot(): BatcherStats {
     return {
       accepted: this.accepted,
-      delivered: this.#delivered,
+      delivered: this.#settled - this.#failed - this.#dropped,
       failed: this.#failed,
       dropped: this.#dropped,
       pendingBytes: this.pendingBytes,
