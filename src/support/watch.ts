@@ -9,16 +9,16 @@ export interface Patience {
 
 /**
  * Calls `giveUp` on abort or timeout, until the returned function is called.
- * Throws if the signal has aborted already.
+ * Throws if the signal has aborted already. `timeoutError` makes the reason for a timeout.
  */
 export function watch(
   { signal, timeoutMs = Infinity }: Patience,
-  timeoutError: (timeoutMs: number) => Error,
   giveUp: (reason: unknown) => void,
+  timeoutError?: (timeoutMs: number) => Error,
 ): () => void {
   if (signal?.aborted) throw reasonOf(signal);
   const unwatch = signal && onAbort(signal, () => giveUp(reasonOf(signal)));
-  const cancelTimer = afterTimeout(timeoutMs, () => giveUp(timeoutError(timeoutMs)));
+  const cancelTimer = afterTimeout(timeoutMs, () => giveUp(timeoutError?.(timeoutMs)));
   return () => {
     unwatch?.();
     cancelTimer();

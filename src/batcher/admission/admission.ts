@@ -198,10 +198,11 @@ export class Admission<T> {
 
   #watch(call: string, patience: Patience, giveUp: (reason: unknown) => void): () => void {
     const timedOut = (timeoutMs: number) => timeoutError(this.#settings.label, call, timeoutMs);
-    return watch(patience, timedOut, (reason) => {
+    const leave = (reason: unknown) => {
       giveUp(reason);
       // Not at once: one signal may abort many calls, and none may use the room left by another.
       soon(this.#advance);
-    });
+    };
+    return watch(patience, leave, timedOut);
   }
 }

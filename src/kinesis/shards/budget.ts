@@ -1,6 +1,5 @@
-import { onAbort } from '../../support/abort.js';
 import { now } from '../../support/runtime.js';
-import { afterTimeout } from '../../support/timeout.js';
+import { watch } from '../../support/watch.js';
 
 /** Used when attempts have a longer timeout, or none. */
 const MAX_ATTEMPT_MS = 10_000;
@@ -26,12 +25,10 @@ export class Budget {
     if (leftMs <= 0 || signal?.aborted) return Promise.resolve(false);
     return new Promise((resolve) => {
       const end = (hasEnded: boolean) => {
-        cancelTimer();
-        unwatch?.();
+        unwatch();
         resolve(hasEnded);
       };
-      const cancelTimer = afterTimeout(leftMs, () => end(false));
-      const unwatch = signal && onAbort(signal, () => end(false));
+      const unwatch = watch({ signal, timeoutMs: leftMs }, () => end(false));
       void work.then(() => end(true));
     });
   }

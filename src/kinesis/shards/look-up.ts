@@ -5,9 +5,8 @@ import {
   type ListShardsOutput,
   type Shard,
 } from '@aws-sdk/client-kinesis';
-import { onAbort } from '../../support/abort.js';
 import { now } from '../../support/runtime.js';
-import { afterTimeout } from '../../support/timeout.js';
+import { watch } from '../../support/watch.js';
 import type { Target } from '../target.js';
 import { ShardMap } from './map.js';
 
@@ -18,15 +17,12 @@ async function limited<V>(
   closed: AbortSignal | undefined,
   call: (options: { abortSignal: AbortSignal }) => Promise<V>,
 ): Promise<V> {
-  closed?.throwIfAborted();
   const controller = new AbortController();
-  const cancelTimer = afterTimeout(CALL_TIMEOUT_MS, () => controller.abort());
-  const unwatch = closed && onAbort(closed, () => controller.abort());
+  const unwatch = watch({ signal: closed, timeoutMs: CALL_TIMEOUT_MS }, () => controller.abort());
   try {
     return await call({ abortSignal: controller.signal });
   } finally {
-    cancelTimer();
-    unwatch?.();
+    unwatch();
   }
 }
 
