@@ -1,17 +1,13 @@
 // What a consumer's answer means for its span.
 
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { failureIn } from '../support/failed-value.js';
+import { failureOf } from '../support/failed-value.js';
 import { isError, messageOf, propertyOf } from '../support/thrown.js';
 
 export type Failed = { readonly error: unknown } | undefined;
 
 function isPromise(value: unknown): value is Promise<unknown> {
   return Object.prototype.toString.call(value) === '[object Promise]';
-}
-
-function failureOf(value: unknown): Failed {
-  return isError(value) ? { error: value } : failureIn(value);
 }
 
 /** Calls back with the first failure, when the result and each promise in it has settled. */

@@ -12,7 +12,12 @@ export function failureIn(value: unknown): { readonly error: unknown } | undefin
     return { error: value.reason };
   }
   if (value.status === 'fulfilled' && 'value' in value && Object.keys(value).length === 2) {
-    return isError(value.value) ? { error: value.value } : failureIn(value.value);
+    return failureOf(value.value);
   }
   return undefined;
+}
+
+/** The same, but an `Error` stands for itself too. */
+export function failureOf(value: unknown): { readonly error: unknown } | undefined {
+  return isError(value) ? { error: value } : failureIn(value);
 }
