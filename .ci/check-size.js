@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 
-/** Far above the real size: it is there to catch an accidental import, not to shape code. */
+/** It is there to catch an accidental import, not to shape code. */
 const MAX_BYTES = 20_000;
 
 const { outputFiles, metafile } = await build({
