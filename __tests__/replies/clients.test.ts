@@ -1,6 +1,6 @@
 // What real clients resolve with, against servers on loopback.
 
-import { runScript } from '../support/child.js';
+import { runNode, runScript } from '../support/child.js';
 
 const CLIENTS = ['fetch', 'undici', 'axios', 'axios stream', 'got', 'node:http'];
 const POSITIONS = ['whole', 'entry', 'promise', 'allSettled', 'nested'];
@@ -205,6 +205,11 @@ test('an endless stream is cut off, and a body that breaks harms nothing', async
     await sleep(50);
     return fates;`);
   expect(seen).toEqual(Array(7).fill('delivered'));
+});
+
+test('no body that is cut crashes or holds the process, whatever the client, status or moment', async () => {
+  const { stdout } = await runNode(['__tests__/replies/cuts.ts']);
+  expect(JSON.parse(stdout)).toEqual({ cases: 1188, closed: 1188, crashes: [] });
 });
 
 test("Retry-After is read from each client's reply, and from the errors that clients throw", async () => {

@@ -4,10 +4,9 @@
 import { guard, ignoreIfPromise } from '../async/promises.js';
 import { afterUnlessExiting } from '../runtime.js';
 import { DrainTime } from './drain-time.js';
-import type { Reply } from './reply.js';
+import { isNodeStream, type NodeStream, type Reply } from './reply.js';
 
 type WebStream = import('stream/web').ReadableStream<Uint8Array>;
-type NodeStream = import('stream').Readable;
 
 const MAX_BYTES = 1024 * 1024;
 
@@ -105,7 +104,7 @@ async function drainWebStream(stream: WebStream, onTimeout = ignore): Promise<vo
 function drainNodeStream(stream: NodeStream): void {
   const time = new DrainTime(() => stream.destroy());
   let bytes = 0;
-  stream.on('error', ignore).on('close', () => time.end());
+  stream.on('close', () => time.end());
   stream.on('data', ({ length }: Uint8Array) => {
     bytes += length;
     if (bytes > MAX_BYTES) {
@@ -128,10 +127,6 @@ function hasClone(original: object): original is Response {
 
 function isWebStream(body: unknown): body is WebStream {
   return typeof (body as Partial<WebStream> | null | undefined)?.getReader === 'function';
-}
-
-function isNodeStream(body: unknown): body is NodeStream {
-  return typeof (body as Partial<NodeStream> | null | undefined)?.pipe === 'function';
 }
 
 function ignore(): void {}

@@ -3,6 +3,8 @@
 
 import { propertyOf } from '../errors/thrown.js';
 
+export type NodeStream = import('stream').Readable;
+
 /** Any client's reply, seen one way. */
 export interface Reply {
   /** The client's own object. */
@@ -33,12 +35,17 @@ interface Marks {
   redirectUrls?: unknown[];
 }
 
+/** The reply that a value is. From then on, an error of its body cannot crash the process. */
 export function replyOf(value: unknown): Reply | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   try {
     const marks = value as Marks;
     if (typeof marks.status !== 'number' && typeof marks.statusCode !== 'number') return undefined;
-    return asResponse(marks) ?? asAxios(marks) ?? asStreamed(marks);
+    const reply = asResponse(marks) ?? asAxios(marks) ?? asStreamed(marks);
+    // A stream throws an error that has no listener. It can break long before anyone reads it:
+    // while other entries are awaited, or while it is kept for a listener or a caller.
+    if (isNodeStream(reply?.body)) reply.body.off('error', ignore).on('error', ignore);
+    return reply;
   } catch {
     // A model's getter may throw for a column that was not loaded. No client's does.
     return undefined;
@@ -86,6 +93,13 @@ function asStreamed(original: Marks): Reply | undefined {
   return { original, status, headers, body, isRedirected: (context?.history?.length ?? 0) > 1 };
 }
 
+export function isNodeStream(body: unknown): body is NodeStream {
+  const { pipe, on, off } = (body ?? {}) as Record<string, unknown>;
+  return isFunction(pipe) && isFunction(on) && isFunction(off);
+}
+
 function isFunction(value: unknown): boolean {
   return typeof value === 'function';
 }
+
+function ignore(): void {}
