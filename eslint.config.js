@@ -14,6 +14,7 @@ const LAYERS = [
   ['src/batcher/admission/'],
   ['src/batcher/dispatch/'],
   ['src/batcher/delivery/'],
+  ['src/batcher/replies/'],
   ['src/batcher/ledger/'],
   ['src/batcher/options/'],
   ['src/batcher/types.ts', 'src/batcher/messages.ts', 'src/batcher/outcome.ts'],
@@ -48,7 +49,7 @@ export default defineConfig(
   ),
   forbidImports(
     ['src/otel/**'],
-    '^\\.\\./(?!index\\.js$|support/)',
+    '^\\.\\./(?!index\\.js$|support/|batcher/replies/)',
     'Observe through the public API only.',
   ),
   forbidImports(

@@ -1,8 +1,8 @@
 // What a consumer's answer means for its span.
 
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { failureAmong, failureOf } from '../support/replies/failed-value.js';
-import { signsIn } from '../support/replies/signs.js';
+import { failureAmong, failureOf } from '../batcher/replies/failed-value.js';
+import { signsIn } from '../batcher/replies/signs.js';
 import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 
 export type Failed = { readonly error: unknown } | undefined;

@@ -4,8 +4,8 @@ import {
   doubtfulFieldsOfAnswer,
   doubtfulFieldsOfEntry,
   isDoubtfulReply,
-} from '../../support/replies/doubtful-value.js';
-import type { Reply } from '../../support/replies/reply.js';
+} from '../replies/doubtful-value.js';
+import type { Reply } from '../replies/reply.js';
 
 const FIELD_CURE =
   'Check that field, and throw, or return an Error for each item that failed. If you have dealt ' +

@@ -1,8 +1,8 @@
 // An unread body keeps its connection busy, and in a browser its share of the `keepalive` quota.
 // Nothing here throws or is waited for: the fate of the items does not depend on the body.
 
-import { guard, ignoreIfPromise } from '../async/promises.js';
-import { afterUnlessExiting } from '../runtime.js';
+import { guard, ignoreIfPromise } from '../../support/async/promises.js';
+import { afterUnlessExiting } from '../../support/runtime.js';
 import { DrainTime } from './drain-time.js';
 import { isNodeStream, type NodeStream, type Reply } from './reply.js';
 

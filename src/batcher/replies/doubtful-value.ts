@@ -1,6 +1,6 @@
 // The values that may stand for a failure, or for one that the consumer has dealt with.
 
-import { isError, propertyOf } from '../errors/thrown.js';
+import { isError, propertyOf } from '../../support/errors/thrown.js';
 import type { Reply } from './reply.js';
 
 const ANSWER_FIELD = /^(errors?$|Failed|Unprocessed)/;

@@ -1,7 +1,7 @@
 // The HTTP replies that clients resolve with. Each is known by a function of the client's own, so
 // that plain data, such as a row with the columns `status` and `headers`, is never taken for one.
 
-import { propertyOf } from '../errors/thrown.js';
+import { propertyOf } from '../../support/errors/thrown.js';
 
 export type NodeStream = import('stream').Readable;
 

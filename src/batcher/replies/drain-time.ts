@@ -2,7 +2,7 @@
 // the client's buffer is full, and then holds nothing. So a slow body is read only while a
 // consumer's call may be waiting for its connection. Batchers share pools, so any one's call counts.
 
-import { afterUnlessExiting, now } from '../runtime.js';
+import { afterUnlessExiting, now } from '../../support/runtime.js';
 
 const MAX_MS = 10_000;
 /** Most bodies end within this time. */

@@ -1,4 +1,4 @@
-import { propertyOf } from '../errors/thrown.js';
+import { propertyOf } from '../../support/errors/thrown.js';
 
 /** The delay that an error asks for, in ms: its own, or that of the reply which it carries. */
 export function retryAfterOf(error: unknown): number | undefined {

@@ -1,6 +1,6 @@
 // The values that certainly stand for a failure. A batcher and its spans both go by these.
 
-import { isError } from '../errors/thrown.js';
+import { isError } from '../../support/errors/thrown.js';
 import { replyOf } from './reply.js';
 import { isFailedReply, ResponseError } from './response-error.js';
 import { isSettled } from './signs.js';

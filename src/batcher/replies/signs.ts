@@ -1,7 +1,7 @@
 // Finds the values in an entry that may tell of failure. It runs for every result, so an ordinary
 // one must cost only a few reads, however large it is.
 
-import { isError } from '../errors/thrown.js';
+import { isError } from '../../support/errors/thrown.js';
 import { doubtfulFieldsOfEntry } from './doubtful-value.js';
 import { replyOf } from './reply.js';
 
