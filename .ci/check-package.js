@@ -9,6 +9,7 @@ import { samplesOf } from './samples.js';
 import { install, pack, project, root, run, write } from './user-project.js';
 
 const OLDEST_TYPESCRIPT = '5.0.4';
+const FILE_LIMIT = 300;
 const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args);
 
 /** The compiler is the project's own, unless `version` names another. */
@@ -37,6 +38,12 @@ if (process.argv.includes('--git')) {
 }
 const installed = fs.readdirSync(join(project, 'node_modules')).filter((name) => /^\w/.test(name));
 assert.deepEqual(installed, ['batchline', 'eventemitter3']);
+
+const files = fs
+  .readdirSync(join(project, 'node_modules/batchline'), { recursive: true, withFileTypes: true })
+  .filter((entry) => entry.isFile());
+assert.ok(files.length < FILE_LIMIT, `The package has ${files.length} files`);
+console.log(`The package has ${files.length} files`);
 
 // The first needs Kinesis, and a test runs it.
 const [, plainExample] = samplesOf('README.md');
@@ -76,8 +83,8 @@ typeCheck([write('theirs.mts', everyday), write('ours.mts', switched)], { types:
 console.log('What compiles with dataloader compiles after the change of import');
 
 const peers = ['@aws-sdk', '@opentelemetry', '@smithy', '@types'];
-const usedInSamples = `@elastic @supabase aws-kinesis-agg axios fastify ioredis lru-cache openai pg
-  pino pino-abstract-transport`.split(/\s+/);
+const usedInSamples = `@elastic @supabase aws-kinesis-agg axios fastify ioredis lru-cache mongodb
+  openai pg pino pino-abstract-transport`.split(/\s+/);
 for (const name of [...peers, ...usedInSamples]) {
   fs.symlinkSync(join(root, 'node_modules', name), join(project, 'node_modules', name));
 }

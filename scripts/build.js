@@ -3,17 +3,20 @@
 //   wrapper around it, so that both ways of loading give the same classes.
 // - dist/esm, for bundlers: one file for each source file, so that what is unused stays out. The
 //   `module` condition leads both `import` and `require` there, so that a bundle has one copy.
+//   Nothing is minified, so a stack trace names the source's files and functions without a map.
 // - bundle.mjs, beside each entry point but the main one, for a bundler that lacks that condition, as
 //   esbuild does once it is given any. ES module output cannot `require` Node's modules or an
 //   external peer. Node itself is told from a bundler by its `node-addons` condition.
+// Modules and declarations that no entry point leads to are left out.
 
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { build } from 'esbuild';
 
 const require = createRequire(import.meta.url);
+const { preProcessFile } = require('typescript');
 const shared = {
   outbase: 'src',
   target: 'es2022',
@@ -23,6 +26,7 @@ const shared = {
 
 const forNode = { ...shared, bundle: true, format: 'cjs', platform: 'node', packages: 'external' };
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+const entries = Object.entries(manifest.exports).filter(([, entry]) => entry.require);
 
 const PUBLIC_CLASSES = [resolve('src/batcher/batcher.js'), resolve('src/support/errors/errors.js')];
 
@@ -38,15 +42,36 @@ const shareClasses = (main) => ({
   },
 });
 
+const filesIn = (folder, extension) =>
+  readdirSync(folder, { recursive: true })
+    .filter((path) => path.endsWith(extension))
+    .map((path) => resolve(folder, path));
+
+/** Removes the folder's files of this extension that no chain of imports from `roots` reaches. */
+function keepReachable(folder, extension, roots) {
+  const reached = new Set(roots.map((path) => resolve(path)));
+  for (const path of reached) {
+    for (const { fileName } of preProcessFile(readFileSync(path, 'utf8')).importedFiles) {
+      if (fileName.startsWith('.'))
+        reached.add(resolve(dirname(path), fileName.replace(/\.js$/, extension)));
+    }
+  }
+  for (const path of filesIn(folder, extension)) if (!reached.has(path)) rmSync(path);
+}
+
 rmSync('dist', { recursive: true, force: true });
 const flags = '--noEmit false --declaration --emitDeclarationOnly --outDir dist/cjs'.split(' ');
 execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), ...flags], {
   stdio: 'inherit',
 });
+keepReachable(
+  'dist/cjs',
+  '.d.ts',
+  entries.map(([, entry]) => entry.require.types),
+);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
-for (const [name, entry] of Object.entries(manifest.exports)) {
-  if (!entry.require) continue;
+for (const [name, entry] of entries) {
   const isMain = name === '.';
   const entryPoints = [`src/${name}/index.ts`];
   const outfile = entry.require.default;
@@ -79,11 +104,9 @@ for (const outfile of Object.values(manifest.bin ?? {})) {
   });
 }
 
-const sources = readdirSync('src', { recursive: true }).filter((path) => path.endsWith('.ts'));
-await build({
-  ...shared,
-  entryPoints: sources.map((path) => `src/${path}`),
-  outdir: 'dist/esm',
-  format: 'esm',
-  sourcemap: true,
-});
+await build({ ...shared, entryPoints: filesIn('src', '.ts'), outdir: 'dist/esm', format: 'esm' });
+keepReachable(
+  'dist/esm',
+  '.js',
+  entries.map(([, entry]) => entry.import.module),
+);
