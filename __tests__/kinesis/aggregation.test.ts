@@ -149,6 +149,17 @@ test.each([
   expect(await textsAfterResharding()).toEqual(['first0', ...sortedData(records(100))]);
 });
 
+test('a stream made anew is not mistaken for writes to a shard that is listed as closed', async () => {
+  // In the old stream, the second shard had every hash, and has been closed.
+  const [low, high] = await kinesis.shards();
+  const HashKeyRange = { ...high.HashKeyRange, StartingHashKey: low.HashKeyRange.StartingHashKey };
+  const closed = { ...high, HashKeyRange, SequenceNumberRange: { EndingSequenceNumber: '1' } };
+  const Shards = [closed, { ...high, HashKeyRange, ShardId: shardId(2) }];
+  kinesis.plan('ListShards', { reply: { Shards } });
+  await newSender()(records(30));
+  expect(await kinesis.texts()).toEqual(sortedData(records(30)));
+});
+
 test('records in a gap of the listing go alone', async () => {
   kinesis.plan('ListShards', { reply: { Shards: (await kinesis.shards()).slice(1) } });
   const receipts = await newSender()(records(30));

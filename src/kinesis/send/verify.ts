@@ -32,11 +32,21 @@ export async function findDiscarded(
   if (hasStrays || (hasAggregates && !isInDate(map))) await directory.replace(budget);
 
   const { latest = map } = directory;
-  const isDiscarded = ({ sent: { pack }, shardId }: (typeof landings)[number]) => {
-    if (!(pack instanceof ShardPack) || !pack.isAggregate) return false;
+  const discarded = new Set<Sent>();
+  for (const { sent, shardId } of landings) {
+    const { pack } = sent;
+    if (!(pack instanceof ShardPack) || !pack.isAggregate) continue;
     // A stream made anew has the old ids, so even a pack that landed as expected may be lost.
-    if (latest !== map && latest.knows(shardId)) return !latest.covers(shardId, ...pack.hashes);
-    return pack.shardId !== shardId || !isInDate(map);
-  };
-  return new Set(landings.filter(isDiscarded).map(({ sent }) => sent));
+    const canTell =
+      latest === map
+        ? isInDate(map) && directory.explains(shardId, pack.hash())
+        : latest.knows(shardId);
+    const isKept = canTell
+      ? latest.covers(shardId, ...pack.hashes)
+      : pack.shardId === shardId && isInDate(map);
+    if (isKept) continue;
+    discarded.add(sent);
+    if (latest.isClosed(shardId)) directory.suspendPacking();
+  }
+  return discarded;
 }

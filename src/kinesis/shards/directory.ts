@@ -22,6 +22,7 @@ const AUTO_DELAY_MS = 15_000;
 const SHARE_BEFORE_SENDING = 0.2;
 const SHARE_AFTER_SENDING = 0.75;
 const MAX_LISTINGS_FOR_A_STRAY = 3;
+const SUSPENSION_MS = 10_000;
 
 const AUTO = new Error('its distribution strategy is AUTO, which ignores keys');
 
@@ -36,6 +37,7 @@ export class ShardDirectory {
   #ignoresKeys = false;
   #describedAt = -Infinity;
   #canHash = true;
+  #packsFrom = -Infinity;
 
   #lookUp: Promise<void> | undefined;
   #waiters = 0;
@@ -67,9 +69,9 @@ export class ShardDirectory {
   /** The map to aggregate by, if there is to be one. It warns once of each reason for having none. */
   mapToPackBy(): ShardMap | undefined {
     if (!this.#target.aggregate) return undefined;
-    const map = this.trusted;
+    const map = now() < this.#packsFrom ? undefined : this.trusted;
     const failure = this.#failure;
-    if (map || !failure || !this.#canHash) return map;
+    if (this.trusted || !failure || !this.#canHash) return map;
     this.#warnOnce(
       failure === AUTO ? 'AUTO' : 'look-up',
       'unaggregated. Aggregation needs kinesis:ListShards, kinesis:DescribeStreamSummary and a stream that routes by key',
@@ -111,11 +113,26 @@ export class ShardDirectory {
     });
   }
 
+  /**
+   * Whether the latest map accounts for a record on this shard. Writes can land on a shard that is
+   * listed as closed, but a stream made anew has the old ids too: only a new listing tells which it is.
+   */
+  explains(shardId: string, hash: Hash): boolean {
+    const map = this.#latest;
+    if (!map?.covers(shardId, hash, hash)) return false;
+    return map.shardOf(hash) === shardId || this.#strays.isExplained(shardId);
+  }
+
   /** A record with this hash has landed on a shard that was not expected. */
   noteStray(shardId: string, hash: Hash): void {
-    if (this.#ignoresKeys || this.#latest?.covers(shardId, hash, hash)) return;
+    if (this.#ignoresKeys || this.explains(shardId, hash)) return;
     this.#strays.add(shardId, hash);
     this.#isDistrusted = true;
+  }
+
+  /** For when the listing runs ahead of the writes, so that aggregates packed by it would stray again. */
+  suspendPacking(): void {
+    this.#packsFrom = now() + SUSPENSION_MS;
   }
 
   distrust(map = this.#latest): void {

@@ -80,6 +80,10 @@ export class ShardMap {
     return this.#byId.has(shardId);
   }
 
+  isClosed(shardId: string): boolean {
+    return this.#byId.get(shardId)?.isOpen === false;
+  }
+
   /** False for a shard that this map does not know. */
   covers(shardId: string, lowest: Hash, highest: Hash): boolean {
     const range = this.#byId.get(shardId);

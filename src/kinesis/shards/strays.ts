@@ -5,6 +5,7 @@ import type { Hash, ShardMap } from './map.js';
 export class Strays {
   readonly #maxAgeMs: number;
   readonly #byShard = new Map<string, { readonly hash: Hash; readonly seenAt: number }>();
+  readonly #explainedAt = new Map<string, number>();
 
   /** After `maxAgeMs` a shard that no listing has is taken to be gone, with its stream. */
   constructor(maxAgeMs: number) {
@@ -13,6 +14,11 @@ export class Strays {
 
   get isEmpty(): boolean {
     return this.#byShard.size === 0;
+  }
+
+  /** Whether a listing has lately explained a receipt from this shard. */
+  isExplained(shardId: string): boolean {
+    return now() - (this.#explainedAt.get(shardId) ?? -Infinity) < this.#maxAgeMs;
   }
 
   add(shardId: string, hash: Hash): void {
@@ -25,7 +31,9 @@ export class Strays {
    */
   showKeysIgnored(map: ShardMap): boolean {
     for (const [shardId, { hash, seenAt }] of this.#byShard) {
-      if (map.covers(shardId, hash, hash) || now() - seenAt > this.#maxAgeMs) {
+      const isCovered = map.covers(shardId, hash, hash);
+      if (isCovered) this.#explainedAt.set(shardId, now());
+      if (isCovered || now() - seenAt > this.#maxAgeMs) {
         this.#byShard.delete(shardId);
       } else if (map.knows(shardId) && map.listedAt >= seenAt) {
         this.#byShard.clear();
