@@ -104,6 +104,83 @@ describe('holding records back', () => {
   );
 });
 
+describe.each([
+  ['kinesisBatcher', { options: { aggregate: true } }],
+  ['an ordered kinesisBatcher', { options: { aggregate: true, ordered: true } }],
+  ['kinesisSender', { options: { aggregate: true }, isNaive: true }],
+])('when the listing runs ahead of the writes, %s', (_, producer) => {
+  const simulateAhead = (kinds) =>
+    simulate({
+      ...producer,
+      shards: 3,
+      faults: kinds.map((kind, n) => ({ kind, listedFrom: 0, from: 2000 * (n + 1) })),
+      omits: ({ at }) => at > 7000,
+      durationMs: 8000,
+    });
+  const accepted = (records) => records.filter(({ isAccepted }) => isAccepted);
+
+  test.each([[['split']], [['split', 'split', 'split']], [['split', 'merge']]])(
+    'stores each aggregate once through %p, with a listing for each closed shard',
+    async (kinds) => {
+      const { records, listings } = await simulateAhead(kinds);
+      const counts = accepted(records).map(({ copies }) => copies.length);
+      expect(new Set(counts)).toEqual(new Set([1]));
+      expect(listings.length).toBeLessThanOrEqual(2 + kinds.length);
+      const strays = Math.max(...records.map(({ discarded }) => discarded));
+      expect(strays).toBeLessThanOrEqual(kinds.includes('merge') ? 1 : 0);
+    },
+  );
+
+  test.each([[['merge']], [['merge', 'merge']], [['merge', 'split', 'merge']]])(
+    'sends a record that strays through %p again once, and the KCL reads it once',
+    async (kinds) => {
+      const { records } = await simulateAhead(kinds);
+      const fates = accepted(records).map((it) => `${it.copies.length} of ${it.sends.length}`);
+      expect(new Set(fates)).toEqual(new Set(['1 of 1', '1 of 2']));
+    },
+  );
+});
+
+test('kinesisSender sends a record three times at most, though the shards never stop changing', async () => {
+  const faults = range(200).map((n) => ({ kind: n % 2 ? 'merge' : 'split', from: 100 + 7 * n }));
+  const { records } = await simulate({
+    shards: 1,
+    options: { aggregate: true, retry: { attempts: 1 } },
+    isNaive: true,
+    faults,
+    omits: ({ at }) => at > 1000,
+    durationMs: 2000,
+  });
+  const sent = records.filter(({ isAccepted }) => isAccepted);
+  expect(sent.filter(({ copies }) => copies.length !== 1)).toEqual([]);
+  const mostSends = Math.max(...sent.map(({ sends }) => sends.length));
+  expect([2, 3]).toContain(mostSends);
+});
+
+test('aggregation resumes after the writes have caught up with a merge', async () => {
+  const { records } = await simulate({
+    options: { aggregate: true },
+    faults: [{ kind: 'merge', listedFrom: 0, from: 2000 }],
+    durationMs: 12_000,
+  });
+  const later = between(records, 11_000, 11_500);
+  expect(new Set(later.map(({ copies }) => !!copies[0].aggregate))).toEqual(new Set([true]));
+});
+
+test('an ordered key whose records alternate between shards uses up no attempts', async () => {
+  const options = { ordered: true, aggregate: true, retry: { attempts: 1 } };
+  const { stats } = await scripted({ options, durationMs: 5000 }, ({ add }) => {
+    for (const n of range(40)) {
+      const half = n % 2;
+      Object.assign(add(10, 'one'), {
+        explicitHashKey: `${BigInt(half) << 127n}`,
+        hashKey: half * 2 ** 47,
+      });
+    }
+  });
+  expect(stats.delivered).toBe(40);
+});
+
 describe('a switch to AUTO', () => {
   const faults = [{ kind: 'AUTO', from: 5000, until: Infinity }];
 

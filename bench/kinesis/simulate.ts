@@ -12,14 +12,15 @@ const library = { ...(await load('')), ...(await load('kinesis')), ...(await loa
 const table = {};
 for (let seed = Number(firstSeed); seed < Number(firstSeed) + Number(runs); seed++) {
   const scenario = drawScenario(seed);
-  const verdicts = await checkProperties(library, scenario).catch((error) => ({
-    runs: { complaint: `it throws ${error}` },
+  const complaints = await checkProperties(library, scenario).catch((error) => ({
+    runs: `it throws ${error}`,
   }));
-  for (const [name, { excuse, complaint }] of Object.entries(verdicts)) {
-    table[name] ??= { held: 0, failed: 0, 'did not apply': 0 };
-    table[name][complaint ? 'failed' : excuse ? 'did not apply' : 'held']++;
+  for (const [name, complaint] of Object.entries(complaints)) {
+    table[name] ??= { judged: 0, failed: 0 };
+    table[name].judged++;
+    if (complaint) table[name].failed++;
   }
-  for (const failure of describeFailures(scenario, verdicts)) {
+  for (const failure of describeFailures(scenario, complaints)) {
     console.log(failure);
     process.exitCode = 1;
   }

@@ -1,3 +1,6 @@
+/** What a byte of a record takes on the link. */
+export const BASE64 = 4 / 3;
+
 /** A link whose bandwidth is shared equally among the calls that are on it. */
 export class Link {
   #bytesPerMs;

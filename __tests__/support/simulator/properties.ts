@@ -1,15 +1,13 @@
-// What a producer must do in every scenario. Each property gives a complaint, or nothing; or else,
-// where it cannot hold, `{ excuse }`, by a rule that looks at the scenario alone.
+// What a producer must do. Each property gives a complaint, or nothing. Which scenarios it is judged
+// in is settled when they are drawn.
 
 import { partitionOf, run } from './run.js';
-import { isReshard, meanBytesOf, recoveredAt, troubleOf } from './scenario.js';
+import { isReshard, recoveredAt } from './scenario.js';
 import { covers, hashKeyOf, MiB } from './stream.js';
 
 const sum = (values, of) => values.reduce((total, value) => total + of(value), 0);
 const storedAt = (record) => record.copies[0]?.at ?? Infinity;
 const timeoutOf = ({ options }) => options.attemptTimeoutMs ?? 10_000;
-const concurrencyOf = ({ options }) => options.concurrency ?? 8;
-const largestOf = ({ sizes }) => (sizes.largePart > 0 ? 5 * MiB : sizes.most);
 /** A record's part of what a shard takes in a second. */
 const weightOf = ({ options }, { bytes }) => Math.max(bytes / MiB, options.aggregate ? 0 : 0.001);
 
@@ -22,89 +20,23 @@ function groupBy(values, keyOf) {
   return groups;
 }
 
-const bytesASecondOf = ({ recordsASecond, sizes }) => recordsASecond * meanBytesOf(sizes);
-/** The time that the link has for a call's bytes. */
-const spareMsOf = (scenario) => timeoutOf(scenario) - scenario.roundTripMs;
-const transferMsOf = (scenario, bytes) => (1000 * bytes * (4 / 3)) / scenario.bandwidth;
-
-function excuseForLink(scenario) {
-  if (transferMsOf(scenario, largestOf(scenario)) < spareMsOf(scenario) / 2) return undefined;
-  return { excuse: 'one record takes most of the time that an attempt has' };
-}
-
-function excuseForThroughput(scenario) {
-  const { options, shards, rival, roundTripMs, load } = scenario;
-  const { items, bytes } = options.rateLimit ?? {};
-  const meanBytes = meanBytesOf(scenario.sizes);
-  const burst = (items ?? bytes / meanBytes) * weightOf(scenario, { bytes: meanBytes });
-  if (burst > 2 * shards * (1 - rival) && load > 0.5) {
-    return {
-      excuse:
-        'the rate limit lets out more at once than the stream takes, and throttled tries spend it',
-    };
-  }
-  if (
-    options.ordered &&
-    load > 0.8 &&
-    roundTripMs > 1000 &&
-    concurrencyOf(scenario) < roundTripMs / 50
-  ) {
-    return {
-      excuse: 'ordered keys go when their answers come, so scarce calls bunch up by chance',
-    };
-  }
-  if (scenario.partitions === 'key' && overloadsAShard(scenario) && scenario.keys.hotPart < 1) {
-    return {
-      excuse: "a hot partition's backlog is older, so a mixed batch waits for it at their shard",
-    };
-  }
-  if (scenario.partitions === 'key' && concurrencyOf(scenario) === 1 && load > 0.8) {
-    return {
-      excuse:
-        'one hot partition at a time has the slot, so the backlog decides how many shards are used',
-    };
-  }
-  if (load > 0.8 && isSlowAndFar(scenario)) {
-    return {
-      excuse:
-        'the link is full, and latency leaves so little of the timeout that calls time out by chance',
-    };
-  }
-  if (
-    load > 0.8 &&
-    mayBeUnpaced(scenario) &&
-    transferMsOf(scenario, bytesASecondOf(scenario)) > 800
-  ) {
-    return { excuse: 'it is not paced, and throttled records take a link that is full' };
-  }
-  return excuseForLink(scenario);
-}
-
-/** Whether one hot key alone is more than what is left of a shard, among several. */
-function overloadsAShard(scenario) {
-  const { recordsASecond, keys, sizes, rival, shards } = scenario;
-  const ofOneKey = (recordsASecond * (1 - keys.absentPart) * keys.hotPart) / keys.hotCount;
-  return shards > 1 && ofOneKey * weightOf(scenario, { bytes: meanBytesOf(sizes) }) > 1 - rival;
-}
-
-/** An AUTO stream is not paced. Nor are batches that keep their order, if a call takes 450 ms. */
-function mayBeUnpaced(scenario) {
-  const { faults, options, partitions, roundTripMs } = scenario;
-  const keepsOrder = !options.ordered && (partitions || concurrencyOf(scenario) === 1);
-  return (
-    faults.some(({ kind, until }) => kind === 'AUTO' && until === Infinity) ||
-    (keepsOrder && roundTripMs > 400)
+/**
+ * Whether the producer could not tell that readers get this copy. An aggregate that lands off the shards
+ * that were listed as open must be checked against a new listing, in three quarters of the attempt's time.
+ */
+function isUnverifiable({ scenario, listings }, { call, aggregate }) {
+  if (!aggregate || aggregate.isAuto) return !!aggregate;
+  const entryIn = (listing) => listing?.Shards.find(({ ShardId }) => ShardId === aggregate.shardId);
+  const before = entryIn(listings.findLast(({ at }) => at <= call.at));
+  if (before && !before.SequenceNumberRange.EndingSequenceNumber) return false;
+  const deadline = call.at + 0.75 * timeoutOf(scenario);
+  const isInTime = call.endedAt + 2 * scenario.roundTripMs + 10 < deadline;
+  const isWithheld = scenario.faults.some(({ kind, from, listedFrom = from, until }) =>
+    kind.startsWith('look-ups') || kind === 'AUTO'
+      ? from < deadline && call.at < until
+      : from < listedFrom && from < deadline && call.at < listedFrom,
   );
-}
-
-/** Whether the link is slow, and latency takes much of the timeout. */
-function isSlowAndFar(scenario) {
-  const { roundTripMs, everyMs } = scenario;
-  const bytesInATrip = (bytesASecondOf(scenario) * Math.max(roundTripMs, everyMs)) / 1000;
-  return (
-    roundTripMs > 0.4 * timeoutOf(scenario) &&
-    transferMsOf(scenario, bytesInATrip) > spareMsOf(scenario) / 2
-  );
+  return !isInTime || isWithheld;
 }
 
 function safe(result) {
@@ -115,8 +47,12 @@ function safe(result) {
   if (read < stats.delivered || kept.length !== stats.delivered + stats.pending) {
     return `${stats.delivered} are delivered, and the KCL reads ${read}`;
   }
-  for (const { id, copies } of records) {
-    const hasNoCause = ({ call, metResharding }) => call.isAnswered && !metResharding;
+  const hasNoCause = (copy) => copy.call.isAnswered && !isUnverifiable(result, copy);
+  // A stray aggregate is a duplicate for readers other than the KCL. Each change may cause one.
+  const changes = scenario.faults.filter((fault) => isReshard(fault) || fault.kind === 'AUTO');
+  for (const { id, copies, discarded, sends } of records) {
+    const unanswered = sends.filter(({ isAnswered }) => !isAnswered).length;
+    if (discarded > changes.length + unanswered) return `record ${id} strays ${discarded} times`;
     if (copies.slice(0, -1).some(hasNoCause)) return `record ${id} is stored again for no reason`;
   }
   const keyed = scenario.options.ordered ? kept.filter(({ copies }) => copies.length > 0) : [];
@@ -183,10 +119,7 @@ function slackOf({ scenario, calls, records }, from) {
 
 async function recovers(result, rerun) {
   const { scenario, records } = result;
-  if (!scenario.faults.some(({ until }) => until !== Infinity)) return { excuse: 'no fault ends' };
-  const excuse = excuseForThroughput(scenario);
-  if (excuse) return excuse;
-  const from = 5000 * Math.ceil(recoveredAt(scenario) / 5000);
+  const from = recoveredAt(scenario);
   const usual = await rerun('usual');
   const offered = sum(records, (record) => (record.at > from ? weightOf(scenario, record) : 0));
   const expected = Math.min(offered, weightStored(usual, from));
@@ -198,32 +131,9 @@ async function recovers(result, rerun) {
   );
 }
 
-function excuseForIsolation(scenario) {
-  const { options, partitions, keys, roundTripMs, recordsASecond, sizes } = scenario;
-  if (partitions || (concurrencyOf(scenario) === 1 && !options.ordered))
-    return 'batches keep their order';
-  if (keys.absentPart > 0.1)
-    return 'records with no key move to the other shards, and take their room';
-  const bytesASecond = bytesASecondOf(scenario);
-  if (sizes.largePart > 0 && transferMsOf(scenario, 5 * MiB) > 500)
-    return 'a large record fills the link';
-  const burstMs = Math.max(scenario.everyMs, roundTripMs, 100);
-  const callsInFlight = Math.max(
-    roundTripMs / 100,
-    (burstMs / 1000) * Math.max(recordsASecond / 500, bytesASecond / (5 * MiB)),
-  );
-  if (options.rateLimit || transferMsOf(scenario, bytesASecond) > 300)
-    return 'all shards share a rate or link that is scarce';
-  if (roundTripMs > 250 && callsInFlight > concurrencyOf(scenario) / 2)
-    return 'all shards share slots that are scarce';
-}
-
 async function isolates(result, rerun) {
   const { scenario, records, stream } = result;
-  const trouble = troubleOf(scenario);
-  if (!trouble) return { excuse: 'the trouble is not that of one shard or key' };
-  const excuse = excuseForIsolation(scenario) ?? excuseForLink(scenario)?.excuse;
-  if (excuse) return { excuse };
+  const { trouble } = scenario;
   const usual = await rerun(trouble === 'shard' ? 'usual' : `without the ${trouble}`);
   const hit = trouble === 'shard' ? stream.open.at(-1) : stream.shardOf(hashKeyOf('hot-0'));
   const large = records.filter(({ bytes }) => bytes > MiB);
@@ -239,19 +149,12 @@ async function isolates(result, rerun) {
     (record) =>
       record.hashKey !== undefined && !isHit(record) && from <= record.at && record.at < until,
   );
-  // A shard that is overloaded by itself has no usual time: its backlog varies from run to run.
-  const prompt = others.filter(
-    ({ id, at }) =>
-      usual.records[id].sends.length === 1 &&
-      storedAt(usual.records[id]) < at + 1000 + scenario.roundTripMs,
-  );
-  if (prompt.length < 20 || prompt.length < 0.95 * others.length)
-    return { excuse: 'few other records go promptly anyway' };
-  const late = prompt.filter(
+  if (others.length === 0) return 'there are no other records';
+  const late = others.filter(
     (record) => storedAt(record) > storedAt(usual.records[record.id]) + 1000,
   );
-  if (late.length > prompt.length / 10)
-    return `${late.length} of ${prompt.length} other records are late`;
+  if (late.length > others.length / 10)
+    return `${late.length} of ${others.length} other records are late`;
 }
 
 /** Each time that a record waited to be sent: from when nothing but its turn held it, until it went. */
@@ -279,9 +182,6 @@ function waitsOf({ scenario, records }) {
 
 function fair(result) {
   const { scenario, records, stream } = result;
-  if (scenario.faults.some((fault) => isReshard(fault) || fault.kind === 'AUTO')) {
-    return { excuse: 'which records need the same shard changes' };
-  }
   const SLACK_MS = 1500;
   // Records over 1 MiB have an allowance of their own.
   const queueOf = (record, shard) =>
@@ -321,15 +221,6 @@ function countBefore(queue, time) {
 
 async function neverWorseThanNaive(result, rerun) {
   const { scenario } = result;
-  if (scenario.options.ordered) return { excuse: 'it is ordered' };
-  const excuse = excuseForThroughput(scenario);
-  if (excuse) return excuse;
-  if (isSlowAndFar(scenario)) {
-    return {
-      excuse:
-        'the link is slow and latency takes much of the timeout, so a naive producer gains by storing calls that time out',
-    };
-  }
   const naive = await rerun('naive');
   // The link is measured in a few round trips: at the start, and after calls have timed out.
   const timesOut = result.calls.some(
@@ -342,6 +233,24 @@ async function neverWorseThanNaive(result, rerun) {
   return compare('what a plain Batcher does', weightStored(result, 0), theirs, slack);
 }
 
+const MAX_TIMED_OUT_A_RECORD = 0.25;
+
+/** What pacing is for: under lasting overload, few tries are spent in vain. */
+function frugal({ scenario, records, calls }) {
+  const from = recoveredAt(scenario);
+  const stored = storedFrom(records, from).length;
+  const throttled = sum(calls, (call) => (call.at >= from ? call.throttled : 0));
+  const timedOut = sum(calls, (call) => {
+    const expiry = call.at + timeoutOf(scenario);
+    return !call.endedAt && from <= expiry && expiry < scenario.durationMs ? call.items : 0;
+  });
+  // That is, a full shard is sent at most one and a half times its limit, of which a rival takes its part.
+  if (stored + throttled > (1.5 * stored) / (1 - scenario.rival))
+    return `${throttled} tries are throttled while ${stored} records are stored`;
+  if (timedOut > MAX_TIMED_OUT_A_RECORD * stored)
+    return `${timedOut} tries time out while ${stored} records are stored`;
+}
+
 /** A record is read when it is checked, measured, paced and packed: a few times for each of those. */
 const MAX_LOOKS_FOR_A_STEP = 8;
 
@@ -352,15 +261,15 @@ function cheap({ records }) {
     return `each record is looked at ${Math.round(looks / steps)} times a try`;
 }
 
-const PROPERTIES = { safe, recovers, isolates, fair, neverWorseThanNaive, cheap };
+export const PROPERTIES = { safe, recovers, isolates, fair, neverWorseThanNaive, frugal, cheap };
 
-/** Gives, for each property, `'holds'`, `{ excuse }` or `{ complaint }`. */
+/** Gives, for each of the scenario's `properties`, a complaint or `undefined`. */
 export async function checkProperties(library, scenario) {
   const variants = {
     // The stream has its last shape from the start.
     usual: {
       faults: scenario.faults.flatMap((fault) =>
-        isReshard(fault) ? { ...fault, from: 0 } : fault.until === Infinity ? fault : [],
+        isReshard(fault) ? { kind: fault.kind, from: 0 } : fault.until === Infinity ? fault : [],
       ),
     },
     naive: { isNaive: true },
@@ -370,18 +279,15 @@ export async function checkProperties(library, scenario) {
   const runs = {};
   const rerun = (name) => (runs[name] ??= run(library, { ...scenario, ...variants[name] }));
   const result = await run(library, scenario);
-  const verdicts = {};
-  for (const [name, property] of Object.entries(PROPERTIES)) {
-    const verdict = (await property(result, rerun)) ?? 'holds';
-    verdicts[name] = verdict === 'holds' || verdict.excuse ? verdict : { complaint: verdict };
-  }
-  return verdicts;
+  const complaints = {};
+  for (const name of scenario.properties) complaints[name] = await PROPERTIES[name](result, rerun);
+  return complaints;
 }
 
 /** Words for each property that failed, with all that is needed to run the scenario again. */
-export function describeFailures(scenario, verdicts) {
+export function describeFailures(scenario, complaints) {
   const text = JSON.stringify(scenario, (_, value) => (value === Infinity ? 'Infinity' : value));
-  return Object.entries(verdicts).flatMap(([name, { complaint }]) =>
+  return Object.entries(complaints).flatMap(([name, complaint]) =>
     complaint ? `Seed ${scenario.seed}: ${name}: ${complaint}\n  ${text}` : [],
   );
 }

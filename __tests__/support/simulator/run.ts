@@ -151,5 +151,6 @@ async function drive(library, scenario, records, journal, advanceTo) {
   const closed = producer.close({ timeoutMs: 0 }).catch(() => {});
   await advanceTo(scenario.durationMs + 10);
   await closed;
-  return { stats: producer.stats, calls: service.calls, stream: service.stream, script };
+  const { calls, listings, stream } = service;
+  return { stats: producer.stats, calls, listings, stream, script };
 }

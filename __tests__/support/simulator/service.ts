@@ -3,16 +3,15 @@
 import { THROTTLED } from '../proxy.js';
 import { quickRandom } from './clock.js';
 import { deaggregate } from './kcl.js';
-import { Link } from './link.js';
+import { BASE64, Link } from './link.js';
+import { isReshard } from './scenario.js';
 import { covers, hashKeyOf, MiB, Stream } from './stream.js';
-
-const BASE64 = 4 / 3;
 
 const refusal = (name, httpStatusCode) =>
   Object.assign(new Error(name), { name, $metadata: { httpStatusCode } });
 
 export class Service {
-  /** Each PutRecords call: `{ at, items, bytes, signal, isAnswered }`. */
+  /** Each PutRecords call: `{ at, items, bytes, throttled, signal, isAnswered }`. */
   calls = [];
   stream;
   #scenario;
@@ -20,20 +19,17 @@ export class Service {
   #link;
   #random;
   #stored = 0;
+  /** Each listing that reached the producer: `{ at, Shards }`. */
+  listings = [];
 
   /** `records` are the producer's, by the number that their data starts with. Their fates are noted on them. */
   constructor(scenario, records) {
     const { shards, limits, bandwidth, seed, faults } = scenario;
-    this.stream = new Stream(shards, limits);
+    this.stream = new Stream(shards, limits, faults.filter(isReshard));
     this.#scenario = scenario;
     this.#records = records;
     this.#link = new Link(bandwidth);
     this.#random = quickRandom(seed + 1);
-    for (const { kind, from } of faults) {
-      if (kind !== 'split' && kind !== 'merge') continue;
-      if (from === 0) this.stream[kind]();
-      else setTimeout(() => this.stream[kind](), from);
-    }
   }
 
   send({ input, constructor }, { abortSignal: signal } = {}) {
@@ -53,6 +49,7 @@ export class Service {
           signal?.removeEventListener('abort', abort);
           if (call && !signal?.aborted)
             Object.assign(call, { endedAt: performance.now(), isAnswered: !!reply.Records });
+          if (reply.Shards) this.listings.push({ at: performance.now(), ...reply });
           (reply instanceof Error ? reject : resolve)(reply);
         }, halfway);
       };
@@ -68,6 +65,7 @@ export class Service {
       items: 0,
       bytes: 0,
       wireBytes: 0,
+      throttled: 0,
       signal,
       isAnswered: false,
     };
@@ -145,6 +143,7 @@ export class Service {
       (this.#strikes('InternalFailure', shard) && 'InternalFailure') ||
       (throttle?.part && this.#strikes('throttle', shard) && THROTTLED) ||
       this.stream.admit(shard, Data.length + PartitionKey.length, share);
+    if (ErrorCode === THROTTLED) call.throttled += records.length;
     if (ErrorCode) return { ErrorCode, ErrorMessage: shard.id };
 
     // The KCL drops an aggregate whole if any of its records belongs to another shard.
@@ -152,9 +151,9 @@ export class Service {
       covers(shard, records[index].hashKey ?? hashKeyOf(partitionKey)),
     );
     call.hasStrays ||= !isRead;
-    const metResharding = !!members && (shard.isNew || isAuto);
+    const aggregate = members && { shardId: shard.id, isAuto };
     for (const record of records) {
-      const copy = { at: performance.now(), position: this.#stored++, call, metResharding };
+      const copy = { at: performance.now(), position: this.#stored++, call, aggregate };
       if (isRead) record.copies.push(copy);
       else record.discarded++;
     }

@@ -20,26 +20,40 @@ export function hashKeyOf(partitionKey, explicitHashKey) {
 export const covers = (shard, key) => shard.start <= key && key < shard.end;
 
 export class Stream {
-  all = [];
-  open = [];
+  /** The open shards at first, and after each split or merge. Writes and the listing each move through these. */
+  #shapes = [[]];
+  #written = 0;
+  #listed = 0;
+  #made = 0;
   #isWindowed;
   #turn = 0;
 
   /** The service does not say how it counts a second: `limits` is 'window' or 'bucket'. */
-  constructor(shards, limits) {
+  constructor(shards, limits, reshards) {
     this.#isWindowed = limits === 'window';
     const edge = (n) => Math.floor((HASH_KEYS * n) / shards);
     for (let n = 0; n < shards; n++) this.open.push(this.#newShard(edge(n), edge(n + 1)));
+    const at = (time, change) => (time > 0 ? setTimeout(change, time) : change());
+    for (const { kind, from, listedFrom = from } of reshards) {
+      const last = this.#shapes.at(-1);
+      this.#shapes.push(kind === 'split' ? this.#split(last) : this.#merge(last));
+      at(from, () => this.#written++);
+      at(listedFrom, () => this.#listed++);
+    }
   }
 
-  split() {
-    const { start, end } = this.open[0];
+  /** The shards that take writes. */
+  get open() {
+    return this.#shapes[this.#written];
+  }
+
+  #split([{ start, end }, ...rest]) {
     const middle = Math.floor((start + end) / 2);
-    this.open.splice(0, 1, this.#newShard(start, middle), this.#newShard(middle, end));
+    return [this.#newShard(start, middle), this.#newShard(middle, end), ...rest];
   }
 
-  merge() {
-    this.open.splice(0, 2, this.#newShard(this.open[0].start, this.open[1].end));
+  #merge([{ start }, { end }, ...rest]) {
+    return [this.#newShard(start, end), ...rest];
   }
 
   shardOf(key) {
@@ -75,29 +89,19 @@ export class Stream {
 
   /** As `ListShards` gives them. */
   list() {
-    return this.all.map((shard) => ({
+    const shapes = this.#shapes.slice(0, this.#listed + 1);
+    return [...new Set(shapes.flat())].map((shard) => ({
       ShardId: shard.id,
       HashKeyRange: {
         StartingHashKey: `${BigInt(shard.start) << LOW_BITS}`,
         EndingHashKey: `${(BigInt(shard.end) << LOW_BITS) - 1n}`,
       },
-      SequenceNumberRange: this.open.includes(shard) ? {} : { EndingSequenceNumber: '1' },
+      SequenceNumberRange: shapes.at(-1).includes(shard) ? {} : { EndingSequenceNumber: '1' },
     }));
   }
 
   #newShard(start, end) {
-    const id = `shardId-${`${this.all.length}`.padStart(12, '0')}`;
-    const shard = {
-      id,
-      start,
-      isNew: performance.now() > 0,
-      end,
-      at: performance.now(),
-      records: 1,
-      bytes: 1,
-      burst: BURST_BYTES,
-    };
-    this.all.push(shard);
-    return shard;
+    const id = `shardId-${`${this.#made++}`.padStart(12, '0')}`;
+    return { id, start, end, at: 0, records: 1, bytes: 1, burst: BURST_BYTES };
   }
 }
