@@ -64,9 +64,27 @@ test("a refusal that names an index is a write's fault, whatever the index is ca
   expect(await submitAll(aws.open(), puts([1, 2]))).toMatchObject([{ message }, 'ok']);
 });
 
-test('a conflict with another region is retried', async () => {
-  aws.plan({ error: [400, 'ReplicatedWriteConflictException'] });
-  expect(await submitAll(aws.open(), puts([1]))).toEqual(['ok']);
+describe.each([false, true])('with removeUndefinedValues %p', (removeUndefinedValues) => {
+  const places = [(v) => v, (v) => [[v]], (v) => ({ v }), (v) => new Map([['v', [v]]])];
+  const sparse = [{ 0: 5, 9: 7 }, { 1: 5 }, { 0: 5, length: 2 }, { length: 1 }].map((elements) =>
+    Object.assign([], elements),
+  );
+
+  test.each([false, true])('a hole is treated as undefined (wrapped: %p)', async (isWrapped) => {
+    const real = clientWith({ marshallOptions: { removeUndefinedValues } });
+    const client = isWrapped ? { send: (...args) => real.send(...args) } : real;
+    async function resultOf(lists) {
+      aws.calls = [];
+      const values = places.flatMap((place) => lists.map(place));
+      const writes = values.map((value, id) => ({ put: { id, value } }));
+      return [(await submitAll(aws.open({ client }), writes)).map(String), aws.calls];
+    }
+    const [outcomes, calls] = await resultOf(sparse);
+    expect([outcomes, calls]).toEqual(await resultOf(sparse.map((list) => [...list])));
+    expect(outcomes.filter((outcome) => outcome === 'ok')).toHaveLength(
+      removeUndefinedValues ? 16 : 0,
+    );
+  });
 });
 
 describe.each([false, true])('with convertClassInstanceToMap %p', (convertClassInstanceToMap) => {
@@ -279,6 +297,10 @@ describe('add()', () => {
       (write) => [write, 'either { put: item }'],
     ),
     [{ put: { id: 1 }, delete: { id: 1 } }, 'either { put: item }'],
+    [{ put: { id: 1 }, Item: 'secret' }, '{ put: item }'],
+    [{ put: { id: 1 }, Key: 'secret' }, '{ delete: key }'],
+    [{ put: { id: 1 }, Expected: 'secret' }, 'Expected would not be sent'],
+    [{ delete: { id: 1 }, ConditionExpression: 'secret' }, 'no conditions'],
     [{ delete: { id: 1, secret: 1 } }, 'only the key: id'],
     [{ put: Object.create({ id: 1 }) }, "'id' must be a string"],
     ...[undefined, null, true, ['secret']].map((id) => [{ put: { id } }, "'id' must be a string"]),
@@ -344,7 +366,7 @@ describe('add()', () => {
         fc.constantFrom(
           ...[undefined, null, true, '', 'a', 1.5, 2 ** 53, NaN, 2n ** 70n, number('1e100')],
           ...[Object('a'), Object(1), Buffer.of(), () => {}],
-          ...[Symbol(), new Point(), Object.create(null), Array(2)],
+          ...[Symbol(), new Point(), Object.create(null)],
           ...[[], [undefined], ['a', undefined], [1, 2n], [2 ** 53], [Buffer.of(1)], [{}]].map(
             (members) => new Set(members),
           ),

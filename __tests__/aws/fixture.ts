@@ -14,6 +14,7 @@ export const SEEDS = range(Number(process.env.AWS_RUNS ?? 1)).map((n) => n + 1);
 /**
  * `fixture.script(entries)` sees each call, and may return any of:
  * - `error: [status, type, message?]`: refuse the call
+ * - `page`: answer with this status and a page of HTML, as a proxy does
  * - `reply`: answer with this, without asking the emulator
  * - `fail(entry)`: true for an entry that is to be reported as failed, and not stored
  * - `edit(reply)`: change the answer
@@ -26,7 +27,9 @@ async function serve(service, fixture, request, response) {
   const answer = (status, text) => response.writeHead(status, headers).end(text);
   fixture.calls.push(entries);
   response.on('close', () => response.writableEnded || fixture.abandoned++);
-  const { error, reply, fail = () => false, edit = () => {}, end } = fixture.script(entries) ?? {};
+  const plan = fixture.script(entries) ?? {};
+  const { error, page, reply, fail = () => false, edit = () => {}, end } = plan;
+  if (page) return response.writeHead(page, { 'content-type': 'text/html' }).end('<h1>No</h1>');
   if (reply) return answer(200, JSON.stringify(reply));
   if (error) return answer(error[0], JSON.stringify({ __type: error[1], message: error[2] }));
 

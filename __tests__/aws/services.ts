@@ -73,6 +73,21 @@ export const sqs = {
   idOfEntry: ({ MessageBody }) => parseInt(MessageBody),
   idOfStored: ({ Body }) => parseInt(Body),
 
+  fields: [
+    ...['body', 'groupId', 'deduplicationId', 'delaySeconds'],
+    ...['messageAttributes', 'messageSystemAttributes'],
+  ],
+  /** Fields that are not ours, by the words that their refusal must hold. */
+  slips: {
+    body: ['Body', 'MessageBody'],
+    groupId: ['GroupId', 'GroupID', 'MessageGroupId'],
+    deduplicationId: ['DeduplicationId', 'MessageDeduplicationId', 'DedupId'],
+    delaySeconds: ['DelaySeconds', 'Delay', 'DelayMs'],
+    messageAttributes: ['MessageAttributes', 'MessageAttribute', 'Attributes'],
+    messageSystemAttributes: ['MessageSystemAttributes', 'SystemAttributes', 'AWSTraceHeader'],
+    queueUrl: ['QueueUrl'],
+  },
+
   errors: {
     missing: /QueueDoesNotExist|NonExistentQueue/,
     item: [400, 'InvalidParameterValue', 'Message must be shorter than 1024 bytes.'],
@@ -154,6 +169,22 @@ export const dynamodb = {
   idOfItem: ({ put }) => put.id,
   idOfEntry: ({ PutRequest }) => Number(PutRequest.Item.id.N),
   idOfStored: ({ id }) => id,
+
+  fields: ['put', 'delete'],
+  slips: {
+    put: ['Put', 'PutRequest', 'PutItem'],
+    delete: ['Delete', 'DeleteRequest', 'DeleteItem'],
+    'no conditions or updates': [
+      ...['Condition', 'ConditionExpression', 'ConditionalOperator', 'ConditionCheck'],
+      ...['Update', 'UpdateExpression', 'AttributeUpdates'],
+      ...['ExpressionAttributeNames', 'ExpressionAttributeValues'],
+    ],
+    'gives nothing back': [
+      ...['ReturnValues', 'ReturnValuesOnConditionCheckFailure'],
+      ...['ReturnConsumedCapacity', 'ReturnItemCollectionMetrics'],
+    ],
+    'option table': ['Table', 'TableName', 'RequestItems'],
+  },
 
   errors: {
     missing: /ResourceNotFoundException/,

@@ -8,6 +8,12 @@ import { until, useJournal } from '../support/journal.js';
 import { seeded } from '../support/random.js';
 import { QUICK_RETRY, SEEDS, submitAll } from './fixture.js';
 
+function spellingsOf(name) {
+  const words = name.split(/(?<=[a-z])(?=[A-Z])/);
+  const camel = name[0].toLowerCase() + name.slice(1);
+  return [name, camel, words.join('_').toUpperCase(), words.join('-').toLowerCase()];
+}
+
 export function sharedCases(service, aws) {
   const { maxSize, idOfEntry, errors } = service;
   const items = (count) => range(count).map((id) => service.item(id));
@@ -126,6 +132,77 @@ export function sharedCases(service, aws) {
     expect(aws.sizes()).toEqual([4, 4, 4, 4]);
     expect([...new Set(await aws.ids())]).toEqual(range(4));
   });
+
+  test.each([
+    [400, 'ReplicatedWriteConflictException'],
+    [400, 'TransactionConflictException'],
+    [400, 'IDPCommunicationErrorException'],
+    [400, 'RequestExpired'],
+    [403, 'RequestTimeTooSkewed'],
+    [403, 'SignatureDoesNotMatch', 'Signature expired: it is now later'],
+  ])('a %i %s is retried, though the SDK may not mark it', async (...error) => {
+    aws.plan({ error });
+    expect(failuresIn(await submitAll(aws.open(), items(4)))).toEqual([]);
+    expect(aws.sizes()).toEqual([4, 4]);
+  });
+
+  test.each([
+    ...[200, 408, 429, 500, 502, 503, 504].map((page) => [page, [4, 4], []]),
+    ...[400, 403, 404].map((page) => [page, [4], range(4)]),
+    [413, [4, 2, 2], []],
+  ])("a proxy's %i in HTML leads to calls of %j", async (page, sizes, failures) => {
+    aws.plan({ page });
+    expect(failuresIn(await submitAll(aws.open(), items(4)))).toEqual(failures);
+    expect(aws.sizes()).toEqual(sizes);
+  });
+
+  test.each(['initialize', 'serialize', 'build', 'finalizeRequest', 'deserialize'])(
+    'a good reply counts, though the client then throws in %s',
+    async (step) => {
+      const client = service.connect(aws.url);
+      const throwAfter = (next) => async (args) => {
+        await next(args);
+        throw new Error('too late');
+      };
+      client.middlewareStack.add(throwAfter, { step, priority: 'high' });
+      aws.plan({ fail: (entry) => idOfEntry(entry) === 2 });
+      expect(failuresIn(await submitAll(aws.open({ client }), items(4)))).toEqual([]);
+      expect([aws.sizes(), await aws.ids()]).toEqual([[4, 1], range(4)]);
+    },
+  );
+
+  test("a wrapper's first reply does not hide the failure of its second call", async () => {
+    const send = (command) => aws.direct.send(command).then(() => aws.client.send(command));
+    aws.plan({ error: errors.destination[0] });
+    expect(failuresIn(await submitAll(aws.open({ client: { send } }), items(2)))).toEqual([0, 1]);
+  });
+
+  test("a field that resembles none of ours, or whose loss changes nothing, is the user's own", async () => {
+    const own = ['id', 'Id', 'key', 'item', 'tenant', 'constructor', 'updatedAt', 'bodyLength'];
+    const fields = [
+      ...own.map((name) => ({ [name]: 'mine' })),
+      { DelaySeconds: undefined, ConditionExpression: null },
+      aws.target,
+    ];
+    const all = fields.map((more, id) => ({ ...service.item(id), ...more }));
+    expect(failuresIn(await submitAll(aws.open(), all))).toEqual([]);
+    expect(JSON.stringify(aws.calls)).not.toContain('mine');
+  });
+
+  test.each(Object.entries(service.slips))(
+    'a field that would be dropped is refused in any spelling, with "%s"',
+    (words, names) => {
+      const batcher = aws.open();
+      for (const name of names.flatMap(spellingsOf)) {
+        const item = { ...service.item(0), [name]: 'secret' };
+        if (service.fields.includes(name)) continue;
+        const error = thrownBy(() => batcher.add(item));
+        expect([name, error]).toMatchObject([name, { name: 'TypeError', retryable: false }]);
+        expect(error.message).toMatch(new RegExp(`${name} .*${words}`));
+        expect(inspect(error)).not.toContain('secret');
+      }
+    },
+  );
 
   test('an attempt that times out is aborted, and retried', async () => {
     aws.plan({ end: 'silence', fail: () => true });

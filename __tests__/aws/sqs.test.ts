@@ -42,6 +42,39 @@ test('every field is sent, after a journal too, and a group does not order a sta
   expect(await aws.read()).toHaveLength(2);
 });
 
+test('a trace header is sent, after a journal too, and does not count toward the size', async () => {
+  const messageSystemAttributes = {
+    AWSTraceHeader: text('Root=1-5759e988-bd862e3fe1be46a994272793'),
+  };
+  await disk.leave([{ body: 'b', messageSystemAttributes }]);
+  await aws.open({ journal: await disk.open() }).close();
+  const messages = [
+    { body: 'x'.repeat(MiB), messageSystemAttributes },
+    { body: 'b', messageSystemAttributes: { AWSTraceHeader: undefined } },
+  ];
+  expect(await submitAll(aws.open({ concurrency: 1 }), messages)).toEqual(['ok', 'ok']);
+  expect(aws.calls.flat().map((entry) => entry.MessageSystemAttributes)).toEqual([
+    messageSystemAttributes,
+    messageSystemAttributes,
+    undefined,
+  ]);
+});
+
+test('a field in another spelling may repeat ours, as in a message that was received', async () => {
+  const attribute = { ...text('x'), dataType: 'String', stringValue: 'x', stringListValues: [] };
+  const message = { Body: 'b', MessageId: 'm', body: 'b', ...withAttribute(attribute, 'a') };
+  expect(await submitAll(aws.open(), [message])).toEqual(['ok']);
+});
+
+test('where MD5 is forbidden, a message is stored once, and delivered', async () => {
+  const md5 = jest.fn(() => {
+    throw new Error('digital envelope routines::unsupported');
+  });
+  const batcher = aws.open({ client: sqs.connect(aws.url, { md5 }) });
+  expect(await submitAll(batcher, [sqs.item(0)])).toEqual(['ok']);
+  expect([await aws.ids(), md5.mock.calls.length]).toEqual([[0], 1]);
+});
+
 test('bytes of any realm or class are sent as bytes, and empty lists are left out', async () => {
   const messages = [
     runInNewContext('Uint8Array.of(1, 2, 3)'),
@@ -202,6 +235,20 @@ describe('add()', () => {
     [withAttribute({ DataType: 'secret', StringValue: 'x' }), 'DataType'],
     [withAttribute({ ...text('x'), StringListValues: ['secret'] }), 'StringListValues'],
     [withAttribute({ ...text('x'), BinaryListValues: [{}] }), 'BinaryListValues'],
+    [withAttribute({ ...text('x'), binaryValue: 'secret' }), 'Write it as BinaryValue'],
+    [withAttribute({ ...text('x'), stringListValues: ['secret'] }), 'StringListValues'],
+    [withAttribute({ ...text('x'), StringListValues: Array(1) }), 'StringListValues'],
+    ...[
+      'secret',
+      null,
+      { secret: text('x') },
+      { awsTraceHeader: text('secret') },
+      { AWSTraceHeader: 'secret' },
+      { AWSTraceHeader: null },
+      { AWSTraceHeader: text('') },
+      { AWSTraceHeader: { DataType: 'Number', StringValue: '1' } },
+      { AWSTraceHeader: { ...text('x'), BinaryValue: Buffer.from('secret') } },
+    ].map((value) => [{ messageSystemAttributes: value }, 'messageSystemAttributes']),
     [withAttribute(text('')), 'must not be empty'],
     [withAttribute(text('secret\0')), 'SQS forbids'],
     [withAttribute({ DataType: 'Number', StringValue: 7 }), 'only a StringValue'],
@@ -234,10 +281,15 @@ describe('a FIFO queue', () => {
   });
 
   test('refuses a delay, and an order of another kind', () => {
-    expect(() => aws.open().add({ ...inGroup(0, 0), delaySeconds: 0 })).toThrow('FIFO');
+    expect(() => aws.open().add({ ...inGroup(0, 0), delaySeconds: 1 })).toThrow('FIFO');
     expect(() => aws.open({ orderingKey: () => 1 })).toThrow(/^orderingKey cannot/);
     expect(() => aws.open({ partitionBy: () => 1 })).toThrow(/^partitionBy cannot/);
     expect(() => aws.open({ queueUrl: '' })).toThrow(/^queueUrl must/);
+  });
+
+  test('takes a delay of 0', async () => {
+    expect(await submitAll(aws.open(), [{ ...inGroup(0, 0), delaySeconds: 0 }])).toEqual(['ok']);
+    expect(await aws.ids()).toEqual([0]);
   });
 
   test('fails alone a message that it cannot deduplicate', async () => {

@@ -16,7 +16,7 @@ type Middleware = <Args, Result extends { output: unknown }>(
 /** The SDK's own types for this are in a package that is not our peer. */
 interface MiddlewareStack {
   add(middleware: Middleware, options: typeof OUTERMOST): void;
-  addRelativeTo(middleware: Middleware, options: typeof AFTER_SERIALIZER): void;
+  addRelativeTo(middleware: Middleware, options: typeof AFTER_SERIALIZER | typeof AT_REPLY): void;
 }
 
 // A document command adds its stack twice, hence the names and `override`.
@@ -27,32 +27,42 @@ const AFTER_SERIALIZER = {
   toMiddleware: 'serializerMiddleware',
   override: true,
 } as const;
+const AT_REPLY = {
+  name: 'batchlineReply',
+  relation: 'before',
+  toMiddleware: 'deserializerMiddleware',
+  override: true,
+} as const;
 
 /**
  * Makes the command reject with a `MarshallingError` if its serializer throws. What is returned gets
- * the service's reply, before the client's own checks can throw it away. The client is not changed.
+ * the service's reply, which stands even if the client then throws, as its check of MD5 does where MD5
+ * is forbidden. The client is not changed.
  */
 export function watch<Reply>({ middlewareStack }: { middlewareStack: MiddlewareStack }) {
   const call: { reply?: Reply } = {};
   let isSerialized = false;
 
   middlewareStack.add(
-    (next, context) => (args) =>
-      next(args).catch((thrown: unknown) => {
+    (next, context) => (args) => {
+      // A wrapped client may send a command twice, and only its last call counts.
+      call.reply = undefined;
+      return next(args).catch((thrown: unknown) => {
         // Credentials and then the endpoint are resolved just before the serializer runs.
         if (isSerialized || !context.endpointV2) throw thrown;
         throw marshallingError('The client could not serialize this item, so it was not sent');
-      }),
+      });
+    },
     OUTERMOST,
   );
-  middlewareStack.addRelativeTo(
-    (next) => async (args) => {
-      isSerialized = true;
-      const result = await next(args);
-      call.reply = result.output as Reply;
-      return result;
-    },
-    AFTER_SERIALIZER,
-  );
+  const hold: Middleware = (next) => async (args) => {
+    isSerialized = true;
+    const result = await next(args);
+    call.reply = result.output as Reply;
+    return result;
+  };
+  // Middleware between these two may throw after a good reply, or answer in the service's place.
+  middlewareStack.addRelativeTo(hold, AFTER_SERIALIZER);
+  middlewareStack.addRelativeTo(hold, AT_REPLY);
   return call;
 }

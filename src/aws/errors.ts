@@ -5,6 +5,9 @@ import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 /** The families of names that stand for throttling, or for a fault that passes with time. */
 const PASSING_NAME =
   /Throttl|(Limit|Throughput)Exceeded|TooManyRequests|SlowDown|NotComplete|InProgress|Timeout|^InternalFailure$|^ExpiredToken/;
+/** Faults that pass, and that an SDK marks as such only if it is new enough, if at all. */
+const UNMARKED_NAME =
+  /^(ReplicatedWriteConflict|TransactionConflict|IDPCommunicationError|RequestExpired|RequestTimeTooSkewed)/;
 /** An SDK too old to flag a corrected clock still corrects it. */
 const WRONG_CLOCK = /Signature (expired|not yet current)/;
 const MAX_CAUSES = 10;
@@ -23,8 +26,12 @@ export function unsendable(thrown: unknown): Error {
   return mark(thrown, false);
 }
 
+/** An older SDK gives only the raw response if it cannot parse a body, such as a proxy's HTML. */
 export function statusOf(thrown: unknown): unknown {
-  return propertyOf(propertyOf(thrown, '$metadata'), 'httpStatusCode');
+  return (
+    propertyOf(propertyOf(thrown, '$metadata'), 'httpStatusCode') ??
+    propertyOf(propertyOf(thrown, '$response'), 'statusCode')
+  );
 }
 
 /**
@@ -44,9 +51,11 @@ function isMarkedAsPassing(thrown: unknown, depth = 0): boolean {
     propertyOf(metadata, 'clockSkewCorrected') === true ||
     propertyOf(metadata, 'credentialsInvalidated') === true ||
     (typeof status === 'number' && (status >= 500 || status === 408 || status === 429)) ||
-    (typeof name === 'string' && PASSING_NAME.test(name)) ||
+    (typeof name === 'string' && (PASSING_NAME.test(name) || UNMARKED_NAME.test(name))) ||
     (typeof code === 'string' && /^E[A-Z_]+$/.test(code)) ||
-    (name === 'InvalidSignatureException' && WRONG_CLOCK.test(messageOf(thrown))) ||
+    (typeof name === 'string' &&
+      name.includes('Signature') &&
+      WRONG_CLOCK.test(messageOf(thrown))) ||
     isMarkedAsPassing(propertyOf(thrown, 'cause'), depth + 1)
   );
 }

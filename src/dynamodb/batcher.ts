@@ -6,6 +6,7 @@ import {
 import { batcherFor } from '../aws/batcher.js';
 import { watch } from '../aws/call.js';
 import { entryError } from '../aws/errors.js';
+import { fieldCheck } from '../aws/fields.js';
 import { clientRule } from '../aws/options.js';
 import { isRecord } from '../aws/values.js';
 import type { Batcher } from '../batcher/batcher.js';
@@ -29,6 +30,19 @@ const LENIENT: Required<MarshallOptions> = {
   allowImpreciseNumbers: true,
 };
 
+// In lower case, `item`, `key` and `expected` are everyday words, and are left to the user.
+const checkFields = fieldCheck(
+  'A write',
+  { put: /^put(Request|Item)?$/i, delete: /^delete(Request|Item)?$/i },
+  {
+    'A write is { put: item } or { delete: key }': /^(Item|Key|Expected)$/,
+    'BatchWriteItem has no conditions or updates':
+      /^((condition|update)(s|Expression|Check|alOperator|Item)?|attributeUpdates|expression(Attribute(Names|Values))?)$/i,
+    'A write gives nothing back':
+      /^return(Values(OnConditionCheckFailure)?|ConsumedCapacity|ItemCollectionMetrics)$/i,
+    'Every write goes to the option table': /^(table(Name|Arn)?|requestItems)$/i,
+  },
+);
 const checkClient = clientRule('a DynamoDBDocumentClient');
 const checkTable = rule("a table's name or ARN", isName);
 const checkKeyAttributes = rule(
@@ -58,6 +72,7 @@ export function dynamodbBatcher<Item extends object = object>(
 
   function check(write: DynamodbWrite): void {
     const attributes = attributesOf(write);
+    checkFields(write, table);
     key.check(attributes);
     if (write.delete) key.checkIsAlone(attributes);
     checkFits(sizeOf(write), "DynamoDB's limit", MAX_ITEM_BYTES);
@@ -75,10 +90,11 @@ export function dynamodbBatcher<Item extends object = object>(
     // Leaves the reply as the service sent it. To unmarshal it would round some numbers, and throw
     // for others, which hides what was stored.
     Object.assign(command, { outputKeyNodes: [] });
-    watch(command);
+    const call = watch<BatchWriteCommandOutput>(command);
     try {
       return outcomesOf(sent, await client.send(command, { abortSignal }), key);
     } catch (thrown) {
+      if (call.reply) return outcomesOf(sent, call.reply, key);
       throw withoutValues(thrown);
     }
   }

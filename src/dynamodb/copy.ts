@@ -26,7 +26,7 @@ function copyOf(value: unknown): unknown {
   if (isNumeric(value)) return NumberValue?.from((value as sdk.NumberValue).toString()) ?? value;
   if (isUint8Array(value)) return Buffer.from(value);
   if (isBoxedPrimitive(value)) return value.valueOf();
-  if (Array.isArray(value)) return value.map(copyOf);
+  if (Array.isArray(value)) return copyOfList(value);
   if (isSet(value)) return new Set(Array.from(value, copyOf));
   if (isMap(value)) return new Map(Array.from(value, ([name, field]) => [name, copyOf(field)]));
 
@@ -35,4 +35,12 @@ function copyOf(value: unknown): unknown {
   if (fields.has('constructor')) return fields;
   const copy = Object.fromEntries(fields);
   return isPlain(value) ? copy : Object.setPrototypeOf(copy, Instance.prototype);
+}
+
+/** The client skips holes. One `undefined` lets its options decide, and filling all could take gigabytes. */
+function copyOfList(list: unknown[]): unknown[] {
+  const copy = list.map(copyOf);
+  const hole = copy.findIndex((element) => element === undefined);
+  if (hole >= 0) copy[hole] = undefined;
+  return copy;
 }

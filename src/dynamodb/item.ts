@@ -67,6 +67,8 @@ function sizeOfValue(value: unknown, options: MarshallOptions, depth: number): n
   };
   if (Array.isArray(value)) {
     value.forEach((element) => count(element, ''));
+    // `forEach` skips holes, and so does the client, which would move later elements up.
+    if (value.includes(undefined)) count(undefined, '');
   } else if (isMap(value)) {
     for (const [name, element] of value) count(element, nameOf(name));
   } else {

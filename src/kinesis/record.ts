@@ -1,5 +1,6 @@
 import { isUint8Array } from 'node:util/types';
 import { unsendable } from '../aws/errors.js';
+import { fieldCheck } from '../aws/fields.js';
 import { checkFits } from '../queue/limits.js';
 import { kindOf } from '../support/errors/thrown.js';
 import type { KinesisRecord } from './types.js';
@@ -35,6 +36,12 @@ const SPARE_KEYS = 36 ** SPARE_KEY_LENGTH;
 /** Of UTF-8, for each of a string's units. */
 const MAX_BYTES_A_UNIT = 3;
 
+const checkFields = fieldCheck('A record', {
+  data: /^data$/i,
+  partitionKey: /^partitionKey$/i,
+  explicitHashKey: /^explicitHashKey$/i,
+});
+
 /** Makes keys for records that have none. The service hashes them, so a counter spreads evenly. */
 export function createSpareKeys(): () => string {
   let last = Math.floor(Math.random() * SPARE_KEYS);
@@ -59,10 +66,11 @@ export function sizeOfWire({ Data, PartitionKey }: WireRecord): number {
   return Data.length + sizeOfData(PartitionKey);
 }
 
-/** Throws if the service would refuse the record, and with it the whole call. */
+/** Throws if the service would refuse the record, and with it the whole call, or if a field is misspelt. */
 export function checkRecord(record: KinesisRecord, maxRecordBytes: number): void {
   const flaw = flawOf(record);
   if (flaw) throw unsendable(new TypeError(flaw));
+  checkFields(record);
   // Most records are far below the limit, and need not be measured.
   const units = record.data.length + (record.partitionKey?.length ?? SPARE_KEY_LENGTH);
   if (units * MAX_BYTES_A_UNIT <= maxRecordBytes) return;

@@ -32,7 +32,7 @@ export function sqsBatcher(options: SqsBatcherOptions): Batcher<SqsMessage, SqsR
   const isFifo = FIFO_URL.test(queueUrl);
 
   async function send(messages: SqsMessage[], abortSignal: AbortSignal) {
-    const entries = messages.map((message, index) => toEntry(message, `${index}`));
+    const entries = messages.map((message, index) => toEntry(message, `${index}`, isFifo));
     const command = new SendMessageBatchCommand({ QueueUrl: queueUrl, Entries: entries });
     const call = watch<SendMessageBatchResult>(command);
     try {
@@ -40,8 +40,8 @@ export function sqsBatcher(options: SqsBatcherOptions): Batcher<SqsMessage, SqsR
       return entries.map(({ Id }) => outcomeOf(Id, reply));
     } catch (thrown) {
       const { reply } = call;
-      const damaged = BAD_CHECKSUMS.exec(messageOf(thrown))?.[1]?.split(', ');
-      if (!reply || !damaged) throw thrown;
+      const damaged = BAD_CHECKSUMS.exec(messageOf(thrown))?.[1]?.split(', ') ?? [];
+      if (!reply) throw thrown;
       return entries.map(({ Id }) => {
         const outcome = outcomeOf(Id, reply);
         if (isError(outcome) || !damaged.includes(outcome.messageId)) return outcome;
@@ -62,7 +62,7 @@ export function sqsBatcher(options: SqsBatcherOptions): Batcher<SqsMessage, SqsR
       maxBytes: MAX_BYTES,
       sizeOf: sizeOfMessage,
       orderingKey: isFifo ? (message) => message.groupId : undefined,
-      check: (message) => checkMessage(message, isFifo),
+      check: (message) => checkMessage(message, queueUrl, isFifo),
       send,
       blamesItem,
     },

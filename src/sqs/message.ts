@@ -2,6 +2,7 @@
 
 import { isUint8Array } from 'node:util/types';
 import type { MessageAttributeValue, SendMessageBatchRequestEntry } from '@aws-sdk/client-sqs';
+import { fieldCheck } from '../aws/fields.js';
 import { isRecord } from '../aws/values.js';
 import { checkFits } from '../queue/limits.js';
 import { kindOf } from '../support/errors/thrown.js';
@@ -19,21 +20,43 @@ const ID = /^[!-~]{1,128}$/;
 const ATTRIBUTE_NAME = /^(?!aws\.|amazon\.)[\w-]+(\.[\w-]+)*$/i;
 const DATA_TYPE = /^(String|Number|Binary)(\.|$)/;
 
-export function checkMessage(message: SqsMessage, isFifo: boolean): void {
+// The SDK's `Id` is left to the user: it only names an entry within one call.
+const checkFields = fieldCheck(
+  'A message',
+  {
+    body: /^(message)?body$/i,
+    groupId: /^(message)?groupId$/i,
+    deduplicationId: /^(message)?dedup(e|lication)?Id$/i,
+    delaySeconds: /^delay(Seconds?|Secs?|Ms)?$/i,
+    messageAttributes: /^(messageAttributes?|attributes)$/i,
+    messageSystemAttributes: /^((message)?systemAttributes?|AWSTraceHeader)$/i,
+  } satisfies Record<keyof SqsMessage, RegExp>,
+  { 'Every message goes to the option queueUrl': /^queueUrl$/i },
+);
+const checkAttributeFields = fieldCheck(
+  'A message attribute',
+  { DataType: /^dataType$/i, StringValue: /^stringValue$/i, BinaryValue: /^binaryValue$/i },
+  { 'SQS lacks StringListValues and BinaryListValues': /^(string|binary)ListValues$/i },
+);
+
+export function checkMessage(message: SqsMessage, queueUrl: string, isFifo: boolean): void {
   const { body, groupId, deduplicationId, delaySeconds, messageAttributes } = message ?? {};
   if (typeof body !== 'string') {
     refuse(`body must be a string; got ${kindOf(body)}. A message is { body, groupId }`);
   }
+  checkFields(message, queueUrl);
   checkText(body, 'body');
   if (isFifo && groupId === undefined) refuse('groupId is required on a FIFO queue');
   if (groupId !== undefined) checkId(groupId, 'groupId');
   if (deduplicationId !== undefined) checkId(deduplicationId, 'deduplicationId');
   if (delaySeconds !== undefined) checkDelay(delaySeconds, isFifo);
   if (messageAttributes !== undefined) checkAttributes(messageAttributes);
+  const { messageSystemAttributes } = message;
+  if (messageSystemAttributes !== undefined) checkSystemAttributes(messageSystemAttributes);
   checkFits(sizeOfMessage(message), "SQS's limit", MAX_BYTES);
 }
 
-/** What the service counts: the body, and each attribute's name, type and value. */
+/** What the service counts: the body, and each attribute's name, type and value. No system attribute. */
 export function sizeOfMessage({ body, messageAttributes }: SqsMessage): number {
   let bytes = Buffer.byteLength(body);
   if (!messageAttributes) return bytes;
@@ -44,15 +67,22 @@ export function sizeOfMessage({ body, messageAttributes }: SqsMessage): number {
   return bytes;
 }
 
-export function toEntry(message: SqsMessage, id: string): SendMessageBatchRequestEntry {
+export function toEntry(
+  message: SqsMessage,
+  id: string,
+  isFifo: boolean,
+): SendMessageBatchRequestEntry {
   const { body, groupId, deduplicationId, delaySeconds, messageAttributes } = message;
+  const { AWSTraceHeader } = message.messageSystemAttributes ?? {};
   return {
     Id: id,
     MessageBody: body,
     MessageGroupId: groupId,
     MessageDeduplicationId: deduplicationId,
-    DelaySeconds: delaySeconds,
+    // On a FIFO queue it can only be 0, which AWS takes but some emulators refuse.
+    DelaySeconds: isFifo ? undefined : delaySeconds,
     MessageAttributes: messageAttributes && copyOfAttributes(messageAttributes),
+    MessageSystemAttributes: AWSTraceHeader && copyOfAttributes({ AWSTraceHeader }),
   };
 }
 
@@ -88,7 +118,8 @@ function checkId(id: unknown, name: string): void {
 }
 
 function checkDelay(seconds: number, isFifo: boolean): void {
-  if (isFifo) refuse('delaySeconds cannot be used on a FIFO queue. Set a delay on the queue');
+  if (isFifo && seconds !== 0)
+    refuse('delaySeconds must be 0 on a FIFO queue. Delay the queue itself');
   if (Number.isInteger(seconds) && seconds >= 0 && seconds <= MAX_DELAY_SECONDS) return;
   refuse(`delaySeconds must be a whole number from 0 to ${MAX_DELAY_SECONDS}`);
 }
@@ -106,31 +137,36 @@ function checkAttributes(attributes: unknown): void {
           'with single dots between them, that do not start with AWS. or Amazon.',
       );
     }
-    checkAttribute(value ?? {});
+    checkAttribute(value ?? {}, 'messageAttributes');
   }
 }
 
-/** A message that was received can have empty lists, and may be sent on as it is. */
-function isEmptyList(list: unknown): boolean {
-  return list === undefined || (Array.isArray(list) && list.length === 0);
+function checkSystemAttributes(attributes: unknown): void {
+  const form =
+    "messageSystemAttributes must be { AWSTraceHeader: { DataType: 'String', StringValue } }";
+  if (!isRecord(attributes)) refuse(form);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value === undefined) continue;
+    if (name !== 'AWSTraceHeader' || !isRecord(value) || value.DataType !== 'String') refuse(form);
+    checkAttribute(value, 'messageSystemAttributes');
+  }
 }
 
-function checkAttribute(value: Partial<Record<keyof MessageAttributeValue, unknown>>): void {
+function checkAttribute(
+  value: { [K in keyof MessageAttributeValue]?: unknown },
+  field: string,
+): void {
   const { DataType: type, StringValue: text, BinaryValue: bytes } = value;
   if (typeof type !== 'string' || !DATA_TYPE.test(type)) {
-    refuse("messageAttributes must each have a DataType of 'String', 'Number' or 'Binary'");
+    refuse(`${field} must each have a DataType of 'String', 'Number' or 'Binary'`);
   }
-  if (!isEmptyList(value.StringListValues) || !isEmptyList(value.BinaryListValues)) {
-    refuse('messageAttributes cannot have StringListValues or BinaryListValues, which SQS lacks');
-  }
+  checkAttributeFields(value);
   if (type.startsWith('Binary')) {
     if (isUint8Array(bytes) && bytes.length > 0 && text === undefined) return;
-    refuse(
-      'messageAttributes of type Binary must have only a BinaryValue: a Uint8Array, not empty',
-    );
+    refuse(`${field} of type Binary must have only a BinaryValue: a Uint8Array, not empty`);
   }
   if (typeof text !== 'string' || bytes !== undefined) {
-    refuse('messageAttributes of type String or Number must have only a StringValue: a string');
+    refuse(`${field} of type String or Number must have only a StringValue: a string`);
   }
-  checkText(text, 'StringValue in messageAttributes');
+  checkText(text, `StringValue in ${field}`);
 }

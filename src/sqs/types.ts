@@ -9,10 +9,13 @@ export interface SqsMessage {
   readonly groupId?: string | undefined;
   /** For a FIFO queue, which needs it unless it has content-based deduplication. */
   readonly deduplicationId?: string | undefined;
-  /** From 0 to 900. Not for a FIFO queue. Default: the queue's own delay. */
+  /** From 0 to 900. A FIFO queue takes only 0. Default: the queue's own delay. */
   readonly delaySeconds?: number | undefined;
   /** At most 10, in the SDK's form: `{ name: { DataType: 'String', StringValue } }`. */
   readonly messageAttributes?: Readonly<Record<string, MessageAttributeValue>> | undefined;
+  /** An X-Ray trace header, in the same form, of type `String`. It does not count toward the size. */
+  readonly messageSystemAttributes?:
+    { readonly AWSTraceHeader?: MessageAttributeValue | undefined } | undefined;
 }
 
 /** What the queue calls a message that it has stored. */
