@@ -6,6 +6,8 @@ process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 export default {
   roots: ['<rootDir>/__tests__', '<rootDir>/src'],
   testMatch: ['**/*.test.ts'],
+  // Those need servers to be installed, and have a command of their own.
+  testPathIgnorePatterns: ['/node_modules/', '<rootDir>/__tests__/servers/'],
   // Jest's default is one worker on two cores, but many tests wait on servers and child processes.
   maxWorkers: Math.max(2, availableParallelism() - 1),
   testTimeout: 60_000,

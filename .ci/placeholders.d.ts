@@ -23,6 +23,8 @@ declare const documents: import('@aws-sdk/lib-dynamodb').DynamoDBDocumentClient;
 declare const queue: AsyncIterable<Message & { offset: number }>;
 declare function commit(offset: number): Promise<void>;
 declare const redis: import('ioredis').Redis;
+declare const collection: import('mongodb').Collection<Message>;
+declare function store(entries: [id: string, fields: string[]][]): Promise<void>;
 declare const app: import('fastify').FastifyInstance;
 declare const pool: import('pg').Pool;
 declare const supabase: import('@supabase/postgrest-js').PostgrestClient;

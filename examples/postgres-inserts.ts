@@ -15,8 +15,9 @@ await db.exec('CREATE TABLE accounts (id serial, email text UNIQUE, age int CHEC
 const inserts = new Batcher({
   maxSize: 100,
   maxWaitMs: 10,
-  // Classes 22 and 23 are bad data and broken constraints: some row is to blame.
-  bisect: (error) => error instanceof Error && 'code' in error && /^2[23]/.test(String(error.code)),
+  // Some row is to blame for bad data, a broken constraint, or a value too long for its index.
+  bisect: (error) =>
+    error instanceof Error && 'code' in error && /^(22|23|54000)/.test(String(error.code)),
   // One statement, so that a failure stores nothing and each half can be tried again.
   async process(accounts: Account[]) {
     console.log(`INSERT of ${accounts.length}`);

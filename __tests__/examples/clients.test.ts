@@ -1,14 +1,12 @@
-// Runs the samples of "What to return" with the real clients. That for `pg` is in postgres.test.ts.
+// Runs the samples of "What to return" with the real clients. Those for `pg` and Redis are in ../servers.
 
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { linesOf, samplesOf, useProject, useStub } from './samples.js';
 
 const project = useProject();
 const stub = useStub();
 
 /** Sends each list of texts as a batch, with one retry. Gives the texts retried, and those failed. */
-function send(heading, batches, setUp = '', tearDown = '') {
+function send(heading, batches, setUp = '') {
   return project.run(`
     import { Batcher } from 'batchline';
     const url = '${stub.url}';
@@ -22,7 +20,6 @@ function send(heading, batches, setUp = '', tearDown = '') {
       for (const text of texts) batcher.add({ userId: 'u', text });
       await batcher.flush();
     }
-    ${tearDown}
     console.log(JSON.stringify(seen));`);
 }
 
@@ -83,24 +80,6 @@ test('Firehose fails single records', async () => {
     const credentials = { accessKeyId: 'test', secretAccessKey: 'test' };
     const firehose = new FirehoseClient({ endpoint: url, region: 'us-east-1', credentials });`;
   expect(await send('Firehose', [['a', 'bad', 'b']], setUp)).toEqual({
-    retried: ['bad'],
-    failed: ['bad'],
-  });
-});
-
-test('a Redis pipeline fails single commands', async () => {
-  const server = createServer((socket) =>
-    socket.on('data', (data) => {
-      for (const command of String(data).split('*').slice(1))
-        socket.write(command.includes('bad') ? '-WRONGTYPE no\r\n' : ':1\r\n');
-    }),
-  );
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const setUp = `
-    import { Redis } from 'ioredis';
-    const redis = new Redis(${server.address().port}, '127.0.0.1', { enableReadyCheck: false });`;
-  const sending = send('Redis', [['a', 'bad', 'b']], setUp, 'redis.disconnect();');
-  expect(await sending.finally(() => server.close())).toEqual({
     retried: ['bad'],
     failed: ['bad'],
   });

@@ -1,5 +1,5 @@
-// Runs the README's first example and the recipes as they are printed. The upsert runs in
-// postgres.test.ts, and those for the browser and for Cloudflare Workers in .ci/runtimes.
+// Runs the README's first example and the recipes as they are printed. Those for databases run in
+// ../servers, and those for the browser and for Cloudflare Workers in .ci/runtimes.
 
 import { runNode } from '../support/child.js';
 import { range } from '../support/helpers.js';

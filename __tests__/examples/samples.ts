@@ -54,6 +54,7 @@ export function useProject() {
       killSignal: 'SIGKILL',
     });
   return {
+    path,
     write,
     start,
     /** Runs a program that prints one line of JSON, and causes no warning. */

@@ -1,64 +1,31 @@
-// The samples that write to Postgres, through the real `pg` client. They share one database, because
-// it takes seconds to start.
+// The guide's service, the `pg` sample and the upsert, against PostgreSQL.
 
-import { fork } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { Client } from 'pg';
+import { samplesOf, useProject } from '../examples/samples.js';
 import { postJson } from '../support/child.js';
-import { range } from '../support/helpers.js';
-import { samplesOf, useProject } from './samples.js';
+import { range, sleep } from '../support/helpers.js';
+import { eventually, throughRestart, usePostgres, withPool } from './fixtures.js';
 
 const project = useProject();
-let server;
-let env;
-
-async function query(sql) {
-  const client = new Client(env.DATABASE_URL);
-  await client.connect();
-  return (await client.query(sql).finally(() => client.end())).rows;
-}
-
-async function setDatabase(state) {
-  server.send(state);
-  await once(server, 'message');
-}
-
-beforeAll(async () => {
-  // These few queries do not repay the optimising of PGlite's WebAssembly.
-  server = fork(require.resolve('./postgres-server.js'), { execArgv: ['--liftoff-only'] });
-  const [port] = await once(server, 'message');
-  env = { DATABASE_URL: `postgres://test@127.0.0.1:${port}/test?sslmode=disable`, PORT: '0' };
-  for (const page of ['docs/guide.md', 'docs/recipes.md'])
-    await query(/```sql\n([^]*?)```/.exec(readFileSync(page, 'utf8'))[1]);
-});
-afterAll(() => server.disconnect());
-
-const withPool = `
-  import pg from 'pg';
-  import { park } from './park.js';
-  const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL, allowExitOnIdle: true });`;
-const withBatcher = `${withPool}
-  import { Batcher } from 'batchline';
-  const batcher = new Batcher().on('error', ({ items }) => park(items));`;
+const postgres = usePostgres();
+const { query } = postgres;
 
 describe("the guide's service", () => {
   const [service] = samplesOf('docs/guide.md', 'The whole service');
   const stored = async () => (await query('SELECT text FROM messages')).map(({ text }) => text);
   const parked = () => project.parked().map(({ text }) => text);
   const texts = range(20).map((n) => `message ${n + 10}`);
+  const env = () => ({ DATABASE_URL: postgres.url, PORT: '0' });
   let child;
 
   async function start(source) {
-    const running = project.start(source, env);
+    const running = project.start(source, env());
     child = running.child;
     const url = String((await once(child.stdout, 'data'))[0]).trim();
     return {
       post: async (text) => (await postJson(`${url}/messages`, { userId: 'u', text })).status,
-      async until(holds) {
-        while (!holds(await (await fetch(`${url}/stats`)).json())) await sleep(20);
-      },
+      until: (holds) => eventually(async () => holds(await (await fetch(`${url}/stats`)).json())),
       exitCode: running.then(
         () => 0,
         ({ code, signal }) => code ?? signal,
@@ -66,11 +33,7 @@ describe("the guide's service", () => {
     };
   }
 
-  afterEach(async () => {
-    child?.kill('SIGKILL');
-    await setDatabase('up');
-    await query('TRUNCATE messages');
-  });
+  afterEach(() => void child?.kill('SIGKILL'));
 
   test('holds the SIGTERM handler that the guide gave earlier', () => {
     const [handler] = samplesOf('docs/guide.md', 'Shutting down');
@@ -83,13 +46,13 @@ describe("the guide's service", () => {
     const statuses = await Promise.all([...before, 'nul \0'].map(post));
     await until(({ pending }) => pending === 0);
 
-    await setDatabase('down');
+    await postgres.stop();
     statuses.push(...(await Promise.all(during.map(post))));
     await until(({ retries }) => retries > 0);
     child.kill('SIGTERM');
     await sleep(50);
     child.kill('SIGINT');
-    await setDatabase('up');
+    await postgres.start();
 
     expect([await exitCode, new Set(statuses)]).toEqual([0, new Set([202])]);
     expect([(await stored()).sort(), parked()]).toEqual([texts, ['nul \0']]);
@@ -99,16 +62,16 @@ describe("the guide's service", () => {
     const { post, exitCode } = await start(
       service.replace('timeoutMs: 10_000', 'timeoutMs: 300').replace('50_000_000', '2110'),
     );
-    await setDatabase('down');
+    await postgres.stop();
     const statuses = [];
     for (const text of texts) statuses.push(await post(text));
     child.kill('SIGTERM');
     expect(statuses).toEqual([...Array(10).fill(202), ...Array(10).fill(503)]);
     expect([await exitCode, parked()]).toEqual([1, texts.slice(0, 10)]);
 
-    await setDatabase('up');
+    await postgres.start();
     const replay = samplesOf('docs/guide.md', 'Storing what failed')[2];
-    await project.start(`${service}${replay} await shutDown();`, env);
+    await project.start(`${service}${replay} await shutDown();`, env());
     expect([(await stored()).sort(), parked()]).toEqual([texts.slice(0, 10), []]);
   });
 });
@@ -117,13 +80,15 @@ test("the pg sample stores users' text as text, and fails a batch that Postgres 
   await query('CREATE TABLE notes (user_id text, text text NOT NULL)');
   const good = { userId: 'u', text: `'); DROP TABLE notes; -- {"\\` };
   const stats = await project.run(
-    `${withBatcher} ${samplesOf('docs/clients.md', 'pg')[0]}
+    `${withPool(postgres.url)}
+    import { Batcher } from 'batchline';
+    const batcher = new Batcher().on('error', ({ items }) => park(items));
+    ${samplesOf('docs/clients.md', 'pg')[0]}
     for (const message of ${JSON.stringify([good, { userId: 'v' }])}) {
       batcher.add(message);
       await batcher.flush();
     }
     console.log(JSON.stringify(batcher.stats));`,
-    env,
   );
   expect(stats).toMatchObject({ delivered: 1, failed: 1 });
   expect(await query('SELECT user_id AS "userId", text FROM notes')).toEqual([good]);
@@ -136,18 +101,16 @@ describe('the upsert recipe', () => {
   /** Gives the number of rows in each statement. */
   const upsert = (writes, source = recipe) =>
     project.run(
-      `${withPool} ${source}
+      `${withPool(postgres.url)} ${source}
       const sizes = [];
       const query = pool.query.bind(pool);
       pool.query = (sql, columns) => (sizes.push(columns[0].length), query(sql, columns));
       for (const [id, points, version] of ${JSON.stringify(writes)}) scores.add({ id, points, version });
       await scores.close();
       console.log(JSON.stringify(sizes));`,
-      env,
     );
   const table = async () =>
     Object.fromEntries((await query('SELECT * FROM scores')).map((row) => [row.id, row.points]));
-  afterEach(() => query('TRUNCATE scores'));
 
   test('keeps the newest write of a hot key, in one batch and across batches', async () => {
     const hot = range(1000).map((n) => ['hot', n, n]);
@@ -165,6 +128,39 @@ describe('the upsert recipe', () => {
     ]);
     expect(await table()).toEqual({ a: 1, b: 2, c: 3 });
     expect(project.parked()).toEqual([{ id: 'a', points: -1, version: 2 }]);
+  });
+
+  test('parks alone a key that is too long for the index', async () => {
+    const id = randomBytes(3000).toString('base64');
+    await upsert(['a', id, 'b'].map((key) => [key, 1, 1]));
+    expect(await table()).toEqual({ a: 1, b: 1 });
+    expect(project.parked()).toEqual([{ id, points: 1, version: 1 }]);
+  });
+
+  test('leaves its batch in the order in which it came', async () => {
+    const frozen = recipe.replace('async (writes) => {', '$& Object.freeze(writes);');
+    expect(frozen).not.toBe(recipe);
+    await upsert(
+      [2, 1].map((n) => ['a', n, n]),
+      frozen.replace('attempts: 20', 'attempts: 1'),
+    );
+    expect(await table()).toEqual({ a: 2 });
+  });
+
+  test('stores the newest writes through a restart', async () => {
+    const stats = await throughRestart(
+      project,
+      postgres,
+      `${withPool(postgres.url)} ${recipe}
+      const write = (version) => ['a', 'b'].map((id) => scores.add({ id, points: version, version }));
+      write(1);
+      await scores.flush();
+      await outage(scores);
+      [3, 2].forEach(write);
+      await scores.close();
+      console.log(JSON.stringify(scores.stats));`,
+    );
+    expect([stats.delivered, await table()]).toEqual([6, { a: 3, b: 3 }]);
   });
 
   test('sends more than 65,535 values in one statement', async () => {

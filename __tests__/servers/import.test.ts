@@ -1,0 +1,93 @@
+// The import that resumes, against PostgreSQL.
+
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { samplesOf, useProject } from '../examples/samples.js';
+import { range } from '../support/helpers.js';
+import { eventually, usePostgres, withPool } from './fixtures.js';
+
+const project = useProject();
+const postgres = usePostgres();
+const [recipe] = samplesOf('docs/recipes.md', 'An import that resumes');
+
+const LINES = range(25_000, 1);
+const BAD_LINE = 777;
+const HELD_LINE = 12_345;
+
+beforeEach(() => {
+  rmSync(project.path('checkpoint'), { force: true });
+  const lines = LINES.map((n) =>
+    n === BAD_LINE ? '{broken' : JSON.stringify({ n, text: `'"\\` }),
+  );
+  writeFileSync(project.path('input.jsonl'), `${lines.join('\n')}\n`);
+});
+
+const count = async () => Number((await postgres.query('SELECT count(*) FROM lines'))[0].count);
+const checkpoint = () =>
+  existsSync(project.path('checkpoint')) && readFileSync(project.path('checkpoint'), 'utf8');
+
+function start(source = recipe) {
+  const running = project.start(withPool(postgres.url) + source);
+  const exitCode = running.then(
+    () => 0,
+    ({ code, signal }) => code ?? signal,
+  );
+  return { child: running.child, exitCode };
+}
+
+/** Starts the import, and waits until a lock holds one batch up and later batches have passed it. */
+async function startHeld(source) {
+  const holder = await postgres.connect();
+  await holder.query(`BEGIN; INSERT INTO lines VALUES (${HELD_LINE}, 'null')`);
+  const run = start(source);
+  await eventually(async () => (await count()) >= 20_000 - 500 - 1);
+  return run;
+}
+
+/** It ends the lock, and the statement that waits for it, which therefore stores nothing. */
+async function restart() {
+  await postgres.stop();
+  await postgres.start();
+}
+
+async function expectEveryLine() {
+  const rows = await postgres.query("SELECT line FROM lines WHERE data->'n' = to_jsonb(line)");
+  const stored = new Set(rows.map(({ line }) => line));
+  expect(LINES.filter((line) => !stored.has(line))).toEqual([BAD_LINE]);
+  // A second run that began at the first line would have parked it twice.
+  expect(project.parked()).toEqual([{ line: BAD_LINE, text: '{broken' }]);
+}
+
+test('goes on through a restart of the database', async () => {
+  const { exitCode } = await startHeld();
+  await restart();
+  expect(await exitCode).toBe(0);
+  await expectEveryLine();
+});
+
+test.each([4, 64])('resumes after kill -9, at a concurrency of %i', async (concurrency) => {
+  const source = recipe.replace('concurrency: 4', `concurrency: ${concurrency}`);
+  const { child, exitCode } = await startHeld(source);
+  child.kill('SIGKILL');
+  expect(await exitCode).toBe('SIGKILL');
+  await restart();
+  expect(await start(source).exitCode).toBe(0);
+  await expectEveryLine();
+});
+
+test('resumes after a close() that timed out', async () => {
+  const { child, exitCode } = await startHeld();
+  child.kill('SIGTERM');
+  expect([await exitCode, checkpoint()]).toEqual([1, '10000']);
+  await restart();
+  expect(await start().exitCode).toBe(0);
+  await expectEveryLine();
+});
+
+test('stops in an outage that outlasts its retries, and resumes', async () => {
+  const { exitCode } = await startHeld(recipe.replace('attempts: 20', 'attempts: 2'));
+  await postgres.stop();
+  expect([await exitCode, checkpoint()]).toEqual([1, '10000']);
+  await postgres.start();
+  expect(await start().exitCode).toBe(0);
+  await expectEveryLine();
+});
