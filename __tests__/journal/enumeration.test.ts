@@ -1,12 +1,13 @@
-// Fails each file call of a workload in turn, and cuts the power at each one.
+// Fails each file call of a workload in turn, and crashes at each one.
 // For a long run: FAULT_ITEMS=90 npm test -- enumeration
 
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { sleep } from '../support/helpers.js';
+import { range, sleep } from '../support/helpers.js';
 import { seeded } from '../support/random.js';
 import { Machine } from './simulation/machine.js';
+import { Versions } from './simulation/versions.js';
 import { Workload } from './simulation/workload.js';
 
 const ITEMS = Number(process.env.FAULT_ITEMS ?? 15);
@@ -168,3 +169,61 @@ test(
   },
   TIMEOUT_MS,
 );
+
+describe('with orderingKey, after a drain', () => {
+  const seeds = range(Math.ceil(ITEMS / 8), Number(process.env.MODEL_SEED ?? 1));
+
+  /** Crashes before each call that changes the disk. The others would leave the same files. */
+  async function crashAtEachCall(crash, expectedOf) {
+    const findings = [];
+    const counts = { cuts: 0, withTwoCopies: 0, keys: 0 };
+    for (const seed of seeds) {
+      const versions = new Versions(directory);
+      const random = seeded(seed);
+      const cuts = [];
+      warnings = [];
+      machine.eraseDisk();
+      machine.onCall = (kind, path) => {
+        if (!['create', 'write', 'rename', 'unlink', 'sync'].includes(kind)) return;
+        const call = `${cuts.length} of seed ${seed}, ${kind} ${path}`;
+        cuts.push({ disk: crash(machine.disk, random), state: versions.state, call });
+      };
+      await machine.run(versions.run(seeded(seed)));
+      machine.onCall = () => undefined;
+      for (const { disk, state, call } of cuts) {
+        const logs = [...disk.files.keys()].filter((name) => name.endsWith('.log'));
+        counts.cuts++;
+        counts.withTwoCopies += new Set(logs.map((name) => parseInt(name))).size < logs.length;
+        counts.keys += expectedOf(state).length;
+        machine.disk = disk;
+        const table = await machine.run(versions.drain(state));
+        if (!expectedOf(state).every(([key, version]) => table.get(key) >= version))
+          findings.push({ problem: 'a key ended at an old value', call });
+      }
+    }
+    if (process.env.FAULT_ITEMS) process.stdout.write(`${JSON.stringify(counts)}\n`);
+    expect(summarise(findings)).toEqual([]);
+    expect(counts.withTwoCopies).toBeGreaterThan(10);
+    expect(counts.keys).toBeGreaterThan(counts.cuts);
+  }
+
+  test(
+    'that follows a kill at each call, each key is at its newest value',
+    () =>
+      crashAtEachCall(
+        (disk) => disk.afterKill(),
+        ({ newest }) => newest,
+      ),
+    TIMEOUT_MS,
+  );
+
+  test(
+    'that follows a power cut at each call, so is each key that had been quiet for syncMs',
+    () =>
+      crashAtEachCall(
+        (disk, random) => disk.afterPowerCut(random, { keepsOrder: true }),
+        ({ newestOfQuiet }) => newestOfQuiet,
+      ),
+    TIMEOUT_MS,
+  );
+});

@@ -2,7 +2,7 @@
 
 import { execFile } from 'node:child_process';
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { Batcher } from 'batchline';
 import { runNode, runScript } from '../support/child.js';
@@ -268,6 +268,35 @@ describe('a full disk', () => {
     });
   });
 
+  test.each([
+    ['no new item is offered', 0],
+    ['new items compete for the room', 3],
+  ])('delivered items are recorded as done, when %s', async (_, offers) => {
+    limitDiskTo(2 ** 18);
+    const journal = await disk.open({ ...text, maxBytes: 2 ** 20 });
+    const batcher = new Batcher({ journal, maxSize: 20, partitionBy: (item) => item[0] });
+    const staying = [];
+    function tryAdd(item) {
+      try {
+        batcher.add(item);
+      } catch {
+        return false;
+      }
+      if (item[0] === 'p') staying.push(item);
+      return true;
+    }
+    // Too many stay for any file to be deleted or compacted. The last ones leave no byte free.
+    for (let id = 0; tryAdd(`${id % 3 ? 'p' : 'h'}${id}`.padEnd(200)); id++);
+    while (tryAdd('p'));
+    batcher.pause('p');
+    batcher.on('batch', async () => range(offers).forEach(() => tryAdd('p'.padEnd(5000))));
+    await until(() => batcher.stats.delivered > 300);
+    await batcher.close();
+    // No record had to wait, so a kill at any moment would have found it too.
+    expect(warnings.filter((text) => text.includes('could not record'))).toEqual([]);
+    expect(await disk.drain(text)).toEqual(staying);
+  });
+
   test('with no reserve, the error says what to do', async () => {
     failLock(() => true);
     const message = expect.stringMatching(`${disk.directory}.*Free 64 kB`);
@@ -308,6 +337,50 @@ test.each([
   open.mockRestore();
   await batcher.close();
   expect(warnings).toEqual(Array(count).fill(expect.stringMatching(/\.done could not record/)));
+});
+
+describe('a kill does not bring back a delivered item', () => {
+  /** What a run would find if this one were killed now. */
+  async function foundAfterKill() {
+    const copy = join(disk.directory, 'killed');
+    fs.mkdirSync(copy);
+    for (const path of ['.log', '.done'].flatMap(disk.files))
+      fs.copyFileSync(path, join(copy, basename(path)));
+    const found = [];
+    const process = (items) => void found.push(...items);
+    await new Batcher({ journal: await disk.open(text, copy), process }).close();
+    return found;
+  }
+
+  test('whose record failed once, if a later one has been recorded', async () => {
+    await disk.leave(['k1', 'paused'], text);
+    await disk.leave(['k2'], text);
+    const journal = await disk.open(text);
+    jest.useFakeTimers();
+    let faults = 1;
+    failWhen(fs, 'openSync', 'EMFILE', (path) => path.endsWith('.done') && faults-- > 0);
+    const { batcher, batches } = logged({ journal, maxSize: 1, orderingKey: ([key]) => key });
+    batcher.pause('p');
+    await tick(0);
+    jest.useRealTimers();
+    expect([batches, await foundAfterKill()]).toEqual([[['k1'], ['k2']], ['paused']]);
+  });
+
+  test('from a file that was compacted, and could not be deleted', async () => {
+    const items = range(200).map((id) => `${id ? 'h' : 'k'}${id}`.padEnd(500));
+    const journal = await disk.open({ ...text, maxBytes: 2 ** 17 });
+    const batcher = new Batcher({ journal, maxSize: 1, partitionBy: ([key]) => key });
+    items.forEach((item) => batcher.add(item));
+    const logs = disk.files('.log');
+    const unlink = failWhen(fs, 'unlinkSync', 'EIO', (path) => logs.includes(path));
+    batcher.pause('k');
+    batcher.on('batch', () => {});
+    await until(() => unlink.mock.calls.some(([path]) => path === logs[0]));
+    batcher.resume('k');
+    await batcher.flush();
+    expect(await foundAfterKill()).toEqual([]);
+    unlink.mockRestore();
+  });
 });
 
 describe('files that someone removes', () => {

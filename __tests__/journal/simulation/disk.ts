@@ -94,10 +94,21 @@ export class Disk {
     return (succeeded) => (this.#isLinked ||= succeeded);
   }
 
-  /** What a power cut now could leave. A `random` of 0 keeps nothing that was not synced. */
-  afterPowerCut(random = () => 0) {
+  /** What `kill -9` now would leave. */
+  afterKill() {
+    return this.afterPowerCut(() => 1);
+  }
+
+  /**
+   * What a power cut now could leave. A `random` of 0 keeps nothing that was not synced. With
+   * `keepsOrder`, a change to the directory is kept only if all earlier ones are.
+   */
+  afterPowerCut(random = () => 0, { keepsOrder = false } = {}) {
     const files = new Map(this.#durableFiles);
-    for (const change of this.#changes) if (random() >= 0.5) change.apply(files);
+    const kept = keepsOrder
+      ? this.#changes.slice(0, Math.round(random() * this.#changes.length))
+      : this.#changes.filter(() => random() >= 0.5);
+    for (const change of kept) change.apply(files);
     const disk = new Disk();
     if (!this.#isLinked && random() < 0.5) return disk;
     for (const [name, inode] of files) disk.files.set(name, inode.afterPowerCut(random));

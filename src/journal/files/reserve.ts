@@ -6,6 +6,8 @@ import { attempt, removeFile, withFile } from './file-system.js';
 /** Two files, because the lock needs two inodes as well as a block. */
 const NAMES = ['batchline.reserve-1', 'batchline.reserve-2'];
 const FILE_BYTES = 16 * 1024;
+/** A nearly full disk may refuse a larger write whole, and leave its last blocks to new items. */
+const BLOCK_BYTES = 4096;
 
 /** The smallest reserve, and the step by which its last file grows. */
 const STEP_BYTES = NAMES.length * FILE_BYTES;
@@ -22,7 +24,7 @@ export function isReserveName(name: string): boolean {
   return NAMES.includes(name);
 }
 
-/** Disk space that is set aside, for when a full disk has no room for the lock or a compaction. */
+/** Disk space that is set aside, for the lock, a compaction or a record of done items. */
 export class Reserve {
   readonly #files: { readonly path: string; size: number }[];
 
@@ -44,7 +46,7 @@ export class Reserve {
         file.size = open.tryStat()?.size ?? 0;
         while (file.size < wanted) {
           // Random bytes, which a compressing file system must store in full.
-          const chunk = randomBytes(Math.min(wanted - file.size, STEP_BYTES));
+          const chunk = randomBytes(Math.min(wanted - file.size, BLOCK_BYTES));
           open.write(chunk, file.size);
           file.size += chunk.length;
         }

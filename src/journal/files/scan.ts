@@ -18,7 +18,7 @@ import {
 } from './format.js';
 
 export interface Listing {
-  /** In order. A segment is listed if either of its files is there. */
+  /** In order. A segment is listed if either of its files is there, unless it is unfinished. */
   readonly segments: SegmentId[];
   /** The copies that a compaction left unfinished. */
   readonly unfinished: SegmentId[];
@@ -29,11 +29,16 @@ export async function listDirectory(directory: string): Promise<Listing> {
   const segments = new Map<string, SegmentId>();
   const unfinished: SegmentId[] = [];
   const otherNames: string[] = [];
-  for (const file of await readdir(directory, { withFileTypes: true })) {
+  const files = await readdir(directory, { withFileTypes: true });
+  for (const file of files) {
     const parsed = file.isDirectory() ? undefined : parseName(file.name);
     if (!parsed) otherNames.push(file.name);
     else if (parsed.extension === 'tmp') unfinished.push(parsed.id);
     else segments.set(nameOf(parsed.id, 'log'), parsed.id);
+  }
+  // The done file of a copy is written before its log has its name.
+  for (const name of unfinished.map((id) => nameOf(id, 'log'))) {
+    if (!files.some((file) => file.name === name)) segments.delete(name);
   }
   const inOrder = [...segments.values()].sort((a, b) => a.number - b.number || a.salt - b.salt);
   return { segments: inOrder, unfinished, otherNames };

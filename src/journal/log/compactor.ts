@@ -6,7 +6,7 @@ import { RetryTimer } from '../faults/retry.js';
 import { syncDirectory } from '../files/file-system.js';
 import { HEADER_BYTES, nameOf } from '../files/format.js';
 import { copyRecords } from './copy.js';
-import { Segment, unfinishedFilesOf, type SegmentFiles } from './segment.js';
+import { unfinishedFilesOf, type Segment, type SegmentFiles } from './segment.js';
 import type { Context, Segments } from './segments.js';
 
 /** Items that all succeed leave a few segments partly done, and those need no compaction. */
@@ -43,7 +43,6 @@ export class Compactor {
   /** How often each has failed, other than for lack of room. */
   readonly #failures = new WeakMap<Segment, number>();
   readonly #running = new Map<Segment, Promise<void>>();
-  readonly #copies = new Map<SegmentFiles, Segment>();
   #isStopped = false;
 
   constructor(context: Context, segments: Segments, host: CompactorHost) {
@@ -54,8 +53,8 @@ export class Compactor {
 
   /** The size of the copies under way. */
   get bytes(): number {
-    if (this.#copies.size === 0) return 0;
-    return [...this.#copies.keys()].reduce((sum, { log }) => sum + log.size, 0);
+    if (this.#running.size === 0) return 0;
+    return [...this.#running.keys()].reduce((sum, { copy }) => sum + (copy?.bytes ?? 0), 0);
   }
 
   noteChange(segment: Segment): void {
@@ -92,7 +91,7 @@ export class Compactor {
   stop(): void {
     this.#isStopped = true;
     this.#retryTimer.stop();
-    for (const copy of [...this.#copies.keys()]) this.#discard(copy);
+    for (const segment of this.#running.keys()) this.#discardCopy(segment);
   }
 
   /**
@@ -133,9 +132,9 @@ export class Compactor {
     await nextTurn();
     const { directory, warnings } = this.#context;
     const id = { number: segment.number, salt: randomInt(2 ** 32) };
-    const copy = unfinishedFilesOf(directory, id);
+    const files = unfinishedFilesOf(directory, id);
     try {
-      await this.#compact(segment, copy, join(directory, nameOf(id, 'log')));
+      await this.#compact(segment, files, join(directory, nameOf(id, 'log')));
       this.#retryTimer.reset();
     } catch (error) {
       if (this.#isLive(segment)) warnings.warn(segment.log.path, 'could not be compacted', error);
@@ -143,30 +142,30 @@ export class Compactor {
       this.noteChange(segment);
       this.#retryTimer.start();
     }
-    this.#discard(copy);
+    this.#discardCopy(segment);
     this.#running.delete(segment);
     if (!this.#isStopped) this.#host.onEnd();
   }
 
   /** The original stays in use until the copy is durable, so any step may be the last. */
-  async #compact(segment: Segment, copy: SegmentFiles, finalPath: string): Promise<void> {
+  async #compact(segment: Segment, files: SegmentFiles, finalPath: string): Promise<void> {
     if (!this.#isLive(segment)) return;
-    const extents = segment.liveExtents();
-    const records = await copyRecords(segment.log, extents, copy.log.salt);
+    const copy = segment.startCopy(files);
+    const records = await copyRecords(segment.log, segment.liveExtents(), copy.log.salt);
     if (!this.#isLive(segment)) return;
     if (!records) {
       this.#damaged.add(segment);
       throw new Error('it is damaged');
     }
-    this.#copies.set(copy, segment);
     this.#write(copy, records);
     await copy.log.sync();
     if (!this.#isLive(segment)) return;
+    // From the rename on, an opening reads the copy.
+    this.#segments.writeDone(copy);
     copy.log.rename(finalPath);
     await syncDirectory(this.#context.directory);
     if (!this.#isLive(segment)) return;
-    this.#copies.delete(copy);
-    this.#segments.replaceFiles(segment, copy, extents);
+    this.#segments.switchToCopy(segment);
   }
 
   #write({ log }: SegmentFiles, records: Buffer): void {
@@ -182,10 +181,9 @@ export class Compactor {
   }
 
   /** As a segment with no live item, it is deleted now, or when the disk allows. */
-  #discard(copy: SegmentFiles): void {
-    const original = this.#copies.get(copy);
-    this.#copies.delete(copy);
-    if (original) this.#segments.adopt(new Segment(original.number, copy));
+  #discardCopy(segment: Segment): void {
+    const unused = segment.endCopy(false);
+    if (unused) this.#segments.adopt(unused);
   }
 }
 

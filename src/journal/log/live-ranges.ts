@@ -53,26 +53,14 @@ export class LiveRanges {
     return this.#extents.map((extent) => ({ ...extent }));
   }
 
-  /**
-   * The extents of an earlier snapshot have been packed into a new log. Gives the ranges of that
-   * log which are no longer live.
-   */
-  relocate(copied: readonly Extent[]): Range[] {
-    const dead: Range[] = [];
-    let index = 0;
-    let offset = HEADER_BYTES;
-    let deadFrom = HEADER_BYTES;
-    for (const { start, end } of copied) {
-      let extent = this.#extents[index];
-      for (; extent && extent.end <= end; extent = this.#extents[++index]) {
-        extent.offset = offset + extent.start - start;
-        if (deadFrom < extent.offset) dead.push({ start: deadFrom, end: extent.offset });
-        deadFrom = locateIn(extent, extent).end;
-      }
-      offset += end - start;
+  /** The same records, in a log that holds nothing else. */
+  packed(): LiveRanges {
+    const packed = new LiveRanges();
+    for (const { start, end } of this.#extents) {
+      packed.#extents.push({ start, end, offset: HEADER_BYTES + packed.#bytes });
+      packed.#bytes += end - start;
     }
-    if (deadFrom < offset) dead.push({ start: deadFrom, end: offset });
-    return dead;
+    return packed;
   }
 
   #find({ start, end }: Range): { extent: Extent; index: number } {

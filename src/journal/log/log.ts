@@ -58,9 +58,12 @@ export class Log {
       recovered.at(-1)?.segment.number ?? 0,
       unreadable.at(-1)?.id.number ?? 0,
     );
-    this.#segments = new Segments(context, lastNumber, (segment) => {
-      this.#compactor.noteChange(segment);
-      if (!this.#segments.areUpToDate) this.#retryTimer.start();
+    this.#segments = new Segments(context, lastNumber, {
+      onChange: (segment) => {
+        this.#compactor.noteChange(segment);
+        if (!this.#segments.areUpToDate) this.#retryTimer.start();
+      },
+      withReserve: (write) => this.#withReserve(write),
     });
     this.#compactor = new Compactor(context, this.#segments, {
       needsSlack: () => this.#diskError !== undefined || this.#refusedBytes > context.segmentBytes,
@@ -219,14 +222,24 @@ export class Log {
     return reserveBytesFor(this.#segments.totals.bytes, this.context.segmentBytes);
   }
 
-  #fillReserve(): void {
-    this.#askedReserveBytes = this.#neededReserveBytes;
+  #fillReserve(bytes = this.#neededReserveBytes): void {
+    this.#askedReserveBytes = bytes;
     try {
-      this.#reserve.fill(this.#askedReserveBytes);
+      this.#reserve.fill(bytes);
     } catch (error) {
       const { directory, warnings } = this.context;
       warnings.warn(directory, 'lacks some of its reserve for a full disk', error);
       this.#retryTimer.start();
+    }
+  }
+
+  /** The reserve takes back at once what the write leaves, before a new item can. */
+  #withReserve(write: () => void): void {
+    this.#reserve.free();
+    try {
+      write();
+    } finally {
+      this.#fillReserve(this.#askedReserveBytes);
     }
   }
 

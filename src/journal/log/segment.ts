@@ -52,17 +52,33 @@ export function unfinishedFilesOf(directory: string, id: SegmentId): SegmentFile
 /** A segment's files, and which of its items are live: accepted, and not yet done. */
 export class Segment {
   readonly number: number;
-  readonly #live = new LiveRanges();
+  #live = new LiveRanges();
   #files: SegmentFiles;
   #liveCount = 0;
   #keptCount = 0;
   #lostCount = 0;
   /** Done, but not yet in the done file. */
   #unrecorded: Range[] = [];
+  #copy: Segment | undefined;
 
   constructor(number: number, files: SegmentFiles) {
     this.number = number;
     this.#files = files;
+  }
+
+  /** Files that are only to be deleted. Should that fail, all of their items are recorded as done. */
+  static unused(number: number, files: SegmentFiles): Segment {
+    const segment = new Segment(number, files);
+    if (files.log.size > 0) segment.#unrecorded.push({ start: 0, end: files.log.size });
+    return segment;
+  }
+
+  /**
+   * The compacted copy that is being made. A crash can leave both, and both are then read, so what
+   * is done here is done there too. Else a key's old item could come again without the newer ones.
+   */
+  get copy(): Segment | undefined {
+    return this.#copy;
   }
 
   get log(): RecordFile {
@@ -126,6 +142,7 @@ export class Segment {
   markDone(range: RecordRange): void {
     this.#unrecorded.push(this.#live.remove(range));
     this.#liveCount -= range.count;
+    this.#copy?.markDone(range);
   }
 
   /** These items failed, and nobody took them. */
@@ -149,12 +166,26 @@ export class Segment {
     return this.#live.snapshot();
   }
 
-  /** Switches to a log that holds just the `copied` extents. Gives the old files. */
-  replaceFiles(files: SegmentFiles, copied: readonly Extent[]): SegmentFiles {
-    const old = this.#files;
-    this.#files = files;
-    this.#unrecorded = this.#live.relocate(copied);
-    return old;
+  /** `files` are to hold the records that are live now. */
+  startCopy(files: SegmentFiles): Segment {
+    this.#copy = new Segment(this.number, files);
+    this.#copy.#live = this.#live.packed();
+    this.#copy.#liveCount = this.#liveCount;
+    return this.#copy;
+  }
+
+  /** Ends a compaction, with or without switching to its copy. Gives the files that are left over. */
+  endCopy(switches: boolean): Segment | undefined {
+    const copy = this.#copy;
+    if (!copy) return undefined;
+    this.#copy = undefined;
+    const unused = switches ? this.#files : copy.#files;
+    if (switches) {
+      this.#files = copy.#files;
+      this.#live = copy.#live;
+      this.#unrecorded = copy.#unrecorded;
+    }
+    return Segment.unused(this.number, unused);
   }
 
   /** The log goes first: without its done file, its items would all come back. */

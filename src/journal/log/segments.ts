@@ -1,18 +1,11 @@
 import { randomInt } from 'node:crypto';
 import { addToGroup } from '../../support/collections/group.js';
+import { isDiskFull } from '../faults/errors.js';
 import type { FileWarnings } from '../faults/warnings.js';
 import { attempt } from '../files/file-system.js';
 import { HEADER_BYTES } from '../files/format.js';
 import type { Syncer } from '../files/syncer.js';
-import type { Extent } from './live-ranges.js';
-import {
-  DONE_BYTES,
-  filesOf,
-  Segment,
-  tryExtend,
-  type RecordRange,
-  type SegmentFiles,
-} from './segment.js';
+import { DONE_BYTES, filesOf, Segment, tryExtend, type RecordRange } from './segment.js';
 
 /** A segment is read whole. */
 const MAX_SEGMENT_BYTES = 4 * 2 ** 20;
@@ -43,10 +36,17 @@ export interface Context {
   readonly warnings: FileWarnings;
 }
 
+export interface SegmentsHost {
+  /** Follows each change to a segment but an append. */
+  onChange(segment: Segment): void;
+  /** Lends a write the room of the reserve. */
+  withReserve(write: () => void): void;
+}
+
 /** A journal's segments. New items go to the active one, and one with no live item is deleted. */
 export class Segments {
   readonly #context: Context;
-  readonly #onChange: (segment: Segment) => void;
+  readonly #host: SegmentsHost;
   readonly #all = new Set<Segment>();
   /** Those whose deletion, or record of done items, has failed and is to be tried again. */
   readonly #outdated = new Set<Segment>();
@@ -55,11 +55,10 @@ export class Segments {
   #active: Segment | undefined;
   #lastNumber: number;
 
-  /** `onChange` follows each change to a segment but an append. */
-  constructor(context: Context, lastNumber: number, onChange: (segment: Segment) => void) {
+  constructor(context: Context, lastNumber: number, host: SegmentsHost) {
     this.#context = context;
     this.#lastNumber = lastNumber;
-    this.#onChange = onChange;
+    this.#host = host;
   }
 
   get totals(): Readonly<Totals> {
@@ -112,6 +111,8 @@ export class Segments {
 
   /** Before it returns, a later run can no longer find these items, unless the disk fails. */
   markDone(positions: readonly RecordRange[]): void {
+    // What was done earlier goes first, so that a key's old item does not outlive a newer one.
+    this.retryOutdated();
     for (const [segment, ranges] of groupBySegment(positions)) {
       this.#update(segment, () => ranges.forEach((range) => segment.markDone(range)));
     }
@@ -124,10 +125,29 @@ export class Segments {
   }
 
   /** Switches a segment to its compacted copy, and deletes the original. */
-  replaceFiles(segment: Segment, files: SegmentFiles, copied: readonly Extent[]): void {
-    let unused = files;
-    this.#update(segment, () => (unused = segment.replaceFiles(files, copied)));
-    this.adopt(new Segment(segment.number, unused));
+  switchToCopy(segment: Segment): void {
+    let original: Segment | undefined;
+    this.#update(segment, () => (original = segment.endCopy(true)));
+    if (original) this.adopt(original);
+  }
+
+  /** Writes down what has been marked as done in a segment, or in a copy. Throws if it cannot. */
+  writeDone(segment: Segment): void {
+    const { syncer } = this.#context;
+    const before = segment.done.size;
+    try {
+      segment.recordDone();
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+      this.#host.withReserve(() => segment.recordDone());
+    } finally {
+      // Only the active segment holds descriptors.
+      if (segment !== this.#active) segment.done.close();
+      if (segment.done.size > before) {
+        if (before === 0) syncer.markDirectoryDirty();
+        syncer.markDirty(segment.done);
+      }
+    }
   }
 
   /** Someone else has deleted the segment's log. */
@@ -136,7 +156,7 @@ export class Segments {
     segment.log.markDeleted();
     attempt(() => segment.done.delete());
     this.#remove(segment);
-    this.#onChange(segment);
+    this.#host.onChange(segment);
   }
 
   retryOutdated(): void {
@@ -169,12 +189,14 @@ export class Segments {
     this.#count(segment, -1);
     change();
     this.#outdated.delete(segment);
+    // A done file with no log beside it would look like the rest of a deleted segment.
+    if (segment.copy?.log.size) this.#recordDone(segment, segment.copy);
     const isWorthKeeping = segment === this.#active && segment.log.size < WORTH_DELETING_BYTES;
     if (segment.liveCount > 0 || isWorthKeeping || !this.#tryDelete(segment)) {
       this.#recordDone(segment);
       this.#count(segment, 1);
     }
-    this.#onChange(segment);
+    this.#host.onChange(segment);
   }
 
   #tryDelete(segment: Segment): boolean {
@@ -191,21 +213,14 @@ export class Segments {
     }
   }
 
-  #recordDone(segment: Segment): void {
-    const { syncer, warnings } = this.#context;
-    const before = segment.done.size;
+  #recordDone(segment: Segment, target = segment): void {
     try {
-      segment.recordDone();
+      this.writeDone(target);
     } catch (error) {
       this.#outdated.add(segment);
       const problem = 'could not record items as done, so they may come back';
-      warnings.warn(segment.done.path, problem, error);
+      this.#context.warnings.warn(target.done.path, problem, error);
     }
-    // Only the active segment holds descriptors.
-    if (segment !== this.#active) segment.done.close();
-    if (segment.done.size === before) return;
-    if (before === 0) syncer.markDirectoryDirty();
-    syncer.markDirty(segment.done);
   }
 
   #remove(segment: Segment): void {
