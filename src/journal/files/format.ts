@@ -25,6 +25,7 @@ export interface SegmentId {
 /** `tmp` is a log that compaction has not finished. */
 export type Extension = 'log' | 'done' | 'tmp';
 
+/** The salt is in the name, so that damage to a header costs no record. */
 export function nameOf({ number, salt }: SegmentId, extension: Extension): string {
   return `${String(number).padStart(12, '0')}-${salt.toString(16).padStart(8, '0')}.${extension}`;
 }

@@ -1,6 +1,7 @@
 // The lock is a folder that holds its owner's listening socket, and so dies with it. A contender
 // makes a candidate folder and renames it to the lock's name, which the system allows only if no such
-// folder is there or it is empty. docs/journal-format.md has the protocol, which is permanent.
+// folder is there or it is empty. Neither a process id nor a timestamp could show, between containers,
+// that an owner is dead. docs/journal-format.md has the protocol, which is permanent.
 
 import { hash, randomBytes } from 'node:crypto';
 import type { Server } from 'node:net';
