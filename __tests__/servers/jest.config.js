@@ -7,4 +7,5 @@ export default {
   rootDir: '../..',
   roots: ['<rootDir>/__tests__/servers'],
   testPathIgnorePatterns: [],
+  globalSetup: '<rootDir>/__tests__/servers/programs.ts',
 };

@@ -27,3 +27,8 @@ export function findProgram(name: keyof typeof CURES) {
   if (!path) throw new Error(`${name} is not installed. ${CURES[name]}.`);
   return path;
 }
+
+/** Jest's global set-up, so that a missing server is named once, and not by each test. */
+export default function checkInstalled() {
+  for (const name of ['initdb', 'redis-server', 'mongod'] as const) findProgram(name);
+}
