@@ -1,11 +1,13 @@
 import { Batcher } from '../batcher/batcher.js';
+import { withVerdicts } from '../batcher/options/internal.js';
 import type { BatcherOptions } from '../batcher/options/options.js';
 import type { PartitionKey } from '../support/api/types.js';
 import { callback, refuse } from '../support/api/checks.js';
-import { propertyOf } from '../support/errors/thrown.js';
+import { isError, propertyOf } from '../support/errors/thrown.js';
 import { UNMARSHALLABLE } from './call.js';
 import { isPassing, mark, statusOf, unsendable } from './errors.js';
 import { sharedOptions } from './options.js';
+import { isThrottled, Throttling } from './throttling.js';
 
 /** A queue or a table that takes each batch in one call. */
 export interface Destination<T, R> {
@@ -40,6 +42,8 @@ export function batcherFor<T, R>(
   /** The errors that halving will pin on one item. */
   const blaming = new WeakSet<Error>();
 
+  const throttling = new Throttling(options.retry);
+
   function blame(thrown: unknown): Error {
     const error = unsendable(thrown);
     blaming.add(error);
@@ -54,6 +58,8 @@ export function batcherFor<T, R>(
     }
   }
 
+  const verdictOn = (error: Error) => ({ isUncounted: isThrottled(error) && throttling.isFree() });
+
   return new Batcher<T, R>({
     ...options,
     ...sharedOptions(factory, options, check),
@@ -64,13 +70,21 @@ export function batcherFor<T, R>(
       // Items are not copied, so their owner may have changed them since `add()`.
       items.forEach(check);
       try {
-        return await destination.send(items, signal);
+        const results = await destination.send(items, signal);
+        if (!results.every(isError)) throttling.noteStored();
+        return withVerdicts(results, verdictOn);
       } catch (thrown) {
         const isItemsFault =
           statusOf(thrown) === CONTENT_TOO_LARGE ||
           propertyOf(thrown, 'name') === UNMARSHALLABLE ||
           destination.blamesItem(thrown);
-        throw isItemsFault ? blame(thrown) : mark(thrown, isPassing(thrown));
+        if (isItemsFault) throw blame(thrown);
+        const error = mark(thrown, isPassing(thrown));
+        if (!verdictOn(error).isUncounted) throw error;
+        return withVerdicts(
+          items.map(() => error),
+          () => ({ isJoint: true, isUncounted: true }),
+        );
       }
     },
   });

@@ -29,7 +29,6 @@ export class Engine<T> {
   readonly #label: string;
   readonly #stallWatch: StallWatch<T> | undefined;
   readonly #unwatchSignal: (() => void) | undefined;
-  #oldest: { readonly settled: number; readonly since: number } | undefined;
   #isAdvancing = false;
   #shutdown: Shutdown | undefined;
 
@@ -51,21 +50,9 @@ export class Engine<T> {
   get oldestPendingMs(): number {
     const { counts, queue, held, flights, store } = this.#parts;
     if (counts.pending === 0) return 0;
-    // The search visits each partition and key, and its result stands until some item settles.
-    const settled = counts.accepted - counts.pending;
-    if (this.#oldest?.settled !== settled) {
-      const places = [
-        queue.pendingSince,
-        held?.pendingSince,
-        flights.pendingSince,
-        store.oldestAcceptedAt,
-      ];
-      this.#oldest = {
-        settled,
-        since: Math.min(...places.map((since) => since ?? Infinity), now()),
-      };
-    }
-    return now() - this.#oldest.since;
+    const time = now();
+    const waiting = Math.min(queue.pendingSince, held?.pendingSince ?? time);
+    return time - Math.min(waiting, flights.pendingSince, store.oldestAcceptedAt ?? time);
   }
 
   isPaused(partition: PartitionKey | undefined): boolean {
@@ -88,10 +75,12 @@ export class Engine<T> {
   }
 
   flush(timeoutMs = Infinity): Promise<void> {
-    const { queue, consumers, counts, flushes, reporter } = this.#parts;
+    const { queue, consumers, counts, flushes, reporter, unhandled } = this.#parts;
+    const epoch = flushes.current;
     return new Promise((resolve, reject) => {
       const end = (error: Error | undefined) => {
         cancelTimer();
+        unhandled.passOn(epoch);
         // A rejected submit() takes a microtask to show, and must show first.
         soon(() => (error ? reject(error) : resolve()));
       };
@@ -103,11 +92,11 @@ export class Engine<T> {
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
         stopWaiting();
-        this.#advance();
         end(timeoutError(this.#label, 'flush()', timeoutMs));
+        this.#advance();
       });
       queue.makeDue('flush');
-      const onCleared = (epoch: number) => end(reporter.takeFlushError(epoch));
+      const onCleared = () => end(reporter.takeFlushError(epoch));
       const stopWaiting = flushes.add({ onCleared, onAborted: end }, counts.accepted);
       this.#advance();
     });

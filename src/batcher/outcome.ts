@@ -1,16 +1,29 @@
 import type { Entry } from '../queue/entry.js';
 
+/** What is known of a failure beyond its error. Only batchline's own consumers can add to it. */
+export interface Verdict {
+  /** The items failed together, with none stored, as by a throw. `bisect` is asked. */
+  readonly isJoint?: boolean;
+  /** The attempt ran out of time. */
+  readonly isTimeout?: boolean;
+  /** The items were not stored, through no fault. They go again with no delay, and it is no retry. */
+  readonly isUnsent?: boolean;
+  /** The try uses up none of `retry.attempts`. */
+  readonly isUncounted?: boolean;
+  /** The fault is not the whole destination's, so other batches may use the slot during the backoff. */
+  readonly freesSlot?: boolean;
+}
+
+export const JOINT: Verdict = { isJoint: true };
+
 /** Wraps what an item or an attempt failed with, which need not be an `Error`. */
 export class Failure {
   readonly #error: unknown;
 
-  /**
-   * `isJoint` is true if the consumer failed items together, as by throwing. `value` is set if the
-   * failure came as a value that a `submit()` can take as its result.
-   */
+  /** `value` is set if the failure came as a value that a `submit()` can take as its result. */
   constructor(
     error: unknown,
-    readonly isJoint = false,
+    readonly verdict?: Verdict,
     readonly value?: unknown,
   ) {
     this.#error = error;

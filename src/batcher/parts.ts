@@ -19,8 +19,9 @@ import { Consumers } from './dispatch/consumers.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { HeldItems } from './dispatch/held-items.js';
 import { KeyOrder } from './dispatch/key-order.js';
-import { Limits } from './dispatch/limits.js';
+import { Limiters } from './dispatch/limiters.js';
 import { Pauses } from './dispatch/pauses.js';
+import { inOrder, regrouping } from './dispatch/policy.js';
 import { RateLimit } from './dispatch/rate-limit.js';
 import { RetryQueue } from './dispatch/retry-queue.js';
 import { Slots } from './dispatch/slots.js';
@@ -40,7 +41,7 @@ export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 /** A part calls `advance` after a change that may let something else happen. */
 export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
   const { label, rateLimit, journal, partitionBy, orderingKey, concurrency, maxBytes } = settings;
-  const { limiter, isInternal } = settings.internal;
+  const { pacer, isInternal } = settings.internal;
   const scope = captureScope();
   const events = new Events(emitter, () => label);
 
@@ -51,24 +52,15 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const queue = new Accumulator(
     settings,
     { scope, onWake: advance },
-    (partition, inFlight) => inFlight < settings.concurrencyPerPartition && !pauses.has(partition),
+    (partition, inFlight) =>
+      !pauses.holds(partition) && inFlight < settings.concurrencyPerPartition,
     keys,
   );
   const slots = new Slots(concurrency);
-  const regroups = !!(keys ?? limiter?.regroups);
-  const held = regroups ? new HeldItems(lists, keys, maxBytes) : undefined;
-  const isSerial = concurrency === 1 && !regroups;
+  const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, maxBytes) : undefined;
   // With bisect, the error of a shared call could be blamed on another batch's item.
-  const sharesCalls = !!limiter?.regroups && !settings.bisect;
-  const retries = new RetryQueue({
-    slots,
-    pauses,
-    lists,
-    regroups,
-    sharesCalls,
-    isSerial,
-    advance,
-  });
+  const policy = held ? regrouping(!!pacer?.regroups && !settings.bisect) : inOrder(slots);
+  const retries = new RetryQueue({ slots, pauses, lists, policy, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
 
   // The ledger.
@@ -79,8 +71,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     maxBytes: settings.maxPendingBytes,
     bytesOf: ({ bytes }) => bytes,
   };
-  const unhandled = new Unhandled<T>((): MemoryLimit<T> => store.memoryLimit ?? bySize);
-  const reporter = new Reporter(label, events, unhandled, flushes, exitWatch !== undefined);
+  const unhandled = new Unhandled<T>((): MemoryLimit<T> => store.memoryLimit ?? bySize, flushes);
+  const reporter = new Reporter(label, events, unhandled, exitWatch !== undefined);
   const ledger: Ledger<T> = new Ledger(counts, flushes, reporter, (entries, wereHandled) => {
     keys?.release(entries);
     store.release(entries, wereHandled);
@@ -102,7 +94,11 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   // Dispatch.
   const consumers = new Consumers<T>(settings.process, events, counts, advance);
-  const limits = new Limits(rateLimit && new RateLimit(rateLimit, scope, advance), limiter);
+  const limiters = new Limiters<T>(scope, advance);
+  // Paced in order, `process` gets a batch later than the others do, so each has the rate to itself.
+  const audiences = pacer && !held ? (['process', 'others'] as const) : [undefined];
+  if (rateLimit) for (const audience of audiences) limiters.add(new RateLimit(rateLimit, audience));
+  if (pacer) limiters.add(pacer);
   const dispatcher: Dispatcher<T> = new Dispatcher<T>({
     queue,
     held,
@@ -115,12 +111,12 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     sender,
     scope,
     maxBytes,
-    limits,
-    sharesCalls,
+    limiters,
+    policy,
     onHandOver:
       droppable && (({ contents }: DueBatch<T>) => droppable.removeAll(contents.entries())),
   });
-  limiter?.start((freed) => {
+  pacer?.start((freed) => {
     for (const resource of freed) lists.wakeFirst(resource);
     // Not at once: the limiter may be in the middle of a call.
     soon(advance);
@@ -161,21 +157,24 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     held,
     retries,
     pauses,
-    limits,
+    limiters,
     exitWatch,
     consumers,
     dispatcher,
+    lists,
+    sender,
     attempts,
     flights,
     ledger,
     counts,
     flushes,
     reporter,
+    unhandled,
   };
 }
 
 function createRemedy<T>({ retry, bisect, internal }: Settings<T>, events: Events): Remedy {
   const retrying = retry ? new Retry(retry, events) : noRemedy;
   const bisecting = bisect ? new Bisect(bisect, events, retrying) : retrying;
-  return internal.limiter ? resendingUnsent(bisecting) : bisecting;
+  return internal.pacer ? resendingUnsent(bisecting) : bisecting;
 }

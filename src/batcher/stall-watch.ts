@@ -1,23 +1,30 @@
 import { warn } from '../support/errors/warn.js';
 import { afterUnlessExiting, now } from '../support/runtime.js';
 import type { Parts } from './parts.js';
+import type { WaitCause } from './types.js';
+import { HUNG_ATTEMPT_MS, waitingFor } from './waiting.js';
 
 const STALL_MS = 60_000;
-/** An attempt that has run for less than this is not what a stall waits for. */
-const HUNG_ATTEMPT_MS = STALL_MS / 2;
+const NOT_RETURNED =
+  'that has not returned. Is that awaiting flush(), close() or put() on this batcher?';
 
-type Watched<T> = Pick<
-  Parts<T>,
-  | 'scope'
-  | 'counts'
-  | 'attempts'
-  | 'reporter'
-  | 'pauses'
-  | 'retries'
-  | 'limits'
-  | 'consumers'
-  | 'dispatcher'
->;
+const CAUSES: Record<WaitCause, string> = {
+  items: 'more items',
+  attempt: `an attempt ${NOT_RETURNED}`,
+  retry: 'retries, which go on failing',
+  'rate-limit': 'the rate limit',
+  pacing: 'room at its destination',
+  pause: 'a pause to end: call resume()',
+  consumer: 'a for await loop to ask for a batch',
+  'error-listener': `an 'error' listener ${NOT_RETURNED}`,
+  journal: 'room to store or send its items',
+};
+
+interface Stall {
+  readonly since: number;
+  readonly progress: number;
+  hasWarned: boolean;
+}
 
 /**
  * Warns once when someone waits on a batcher in which nothing is delivered or fails for a minute.
@@ -25,13 +32,13 @@ type Watched<T> = Pick<
  */
 export class StallWatch<T> {
   readonly #label: string;
-  readonly #parts: Watched<T>;
+  readonly #parts: Parts<T>;
   /** Unset until someone waits. It outlasts a wait, since callers may time out and ask again. */
-  #stall: { readonly since: number; readonly progress: number; hasWarned: boolean } | undefined;
+  #stall: Stall | undefined;
   #symptom = '';
   #cancelTimer: (() => void) | undefined;
 
-  constructor(label: string, parts: Watched<T>) {
+  constructor(label: string, parts: Parts<T>) {
     this.#label = label;
     this.#parts = parts;
   }
@@ -52,40 +59,34 @@ export class StallWatch<T> {
     this.#cancelTimer = undefined;
   }
 
-  #arm(): void {
-    if (!this.#stall || this.#stall.hasWarned) return;
-    const leftMs = Math.max(0, Math.ceil(this.#stall.since + STALL_MS - now()));
+  #arm(notBefore = 0): void {
     const stall = this.#stall;
-    this.#cancelTimer = this.#parts.scope.runInAsyncScope(
-      afterUnlessExiting,
-      undefined,
-      leftMs,
-      () => {
-        this.#cancelTimer = undefined;
-        if (stall !== this.#stall) return this.#arm();
-        stall.hasWarned = true;
-        warn(
-          `${this.#label}: ${this.#symptom}, and no item has settled for a minute. It is waiting for ${this.#cause()}`,
-        );
-      },
+    if (!stall || stall.hasWarned) return;
+    const leftMs = Math.max(0, Math.ceil(Math.max(stall.since + STALL_MS, notBefore) - now()));
+    const { scope } = this.#parts;
+    this.#cancelTimer = scope.runInAsyncScope(afterUnlessExiting, undefined, leftMs, () =>
+      this.#check(stall),
     );
   }
 
-  #cause(): string {
-    const { attempts, reporter, pauses, retries, limits, consumers, dispatcher } = this.#parts;
-    const question =
-      'that has not returned. Is that awaiting flush(), close() or put() on this batcher?';
-    const pause = 'a pause to end: call resume()';
-    if (reporter.isBusy) return `an 'error' listener ${question}`;
-    if (attempts.longestMs >= HUNG_ATTEMPT_MS) return `an attempt ${question}`;
-    if (consumers.areMissing)
-      return "a consumer: it has no consumer, so set process or listen for 'batch'";
-    if (pauses.holdsAll) return pause;
-    if (limits.isRateExceeded) return 'the rate limit';
-    if (retries.isActive || !dispatcher.isIdle) return 'retries, which go on failing';
-    if (dispatcher.hasPausedItems) return pause;
-    return consumers.areReady
-      ? 'room to store or send its items'
-      : 'a for await loop to ask for a batch';
+  #check(stall: Stall): void {
+    const { attempts, sender, consumers } = this.#parts;
+    this.#cancelTimer = undefined;
+    if (stall !== this.#stall) return this.#arm();
+    let cause = waitingFor(this.#parts) ?? 'journal';
+    const untilHungMs = HUNG_ATTEMPT_MS - attempts.longestMs;
+    if (cause === 'pacing' || (cause === 'attempt' && untilHungMs > 0)) {
+      if ((sender.lastFailure?.at ?? -Infinity) >= stall.since) cause = 'retry';
+      // Nothing has failed, and this attempt may well end the stall.
+      else if (cause === 'attempt') return this.#arm(now() + untilHungMs);
+    }
+    const words =
+      cause === 'consumer' && consumers.areMissing
+        ? "a consumer: it has no consumer, so set process or listen for 'batch'"
+        : CAUSES[cause];
+    stall.hasWarned = true;
+    warn(
+      `${this.#label}: ${this.#symptom}, and no item has settled for a minute. It is waiting for ${words}`,
+    );
   }
 }

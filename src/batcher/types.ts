@@ -60,6 +60,18 @@ export interface BatcherStats {
   readonly retries: number;
 }
 
+/** What holds a batcher's pending items up. With `'items'`, batches are filling. */
+export type WaitCause =
+  | 'items'
+  | 'attempt'
+  | 'retry'
+  | 'rate-limit'
+  | 'pacing'
+  | 'pause'
+  | 'consumer'
+  | 'error-listener'
+  | 'journal';
+
 /** Lets a caller stop waiting. */
 export interface AbortOptions {
   /** Aborting this signal rejects the call with the signal's reason. Default: none. */

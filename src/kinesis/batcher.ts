@@ -1,11 +1,11 @@
 import { sharedOptions } from '../aws/options.js';
+import { Throttling } from '../aws/throttling.js';
 import { Batcher } from '../batcher/batcher.js';
-import { INTERNAL } from '../batcher/options/internal.js';
+import { INTERNAL, TICKET } from '../batcher/options/internal.js';
 import { oneOf, refuse } from '../support/api/checks.js';
 import { KinesisLimiter } from './pacing/limiter.js';
+import type { KinesisTicket } from './pacing/ticket.js';
 import { checkRecord, sizeOfRecord } from './record.js';
-import { pacedAttempt } from './send/paced-attempt.js';
-import { Writer } from './send/writer.js';
 import { ShardDirectory } from './shards/directory.js';
 import { MAX_RECORDS_PER_CALL, resolveTarget } from './target.js';
 import type { KinesisBatcherOptions, KinesisReceipt, KinesisRecord } from './types.js';
@@ -58,16 +58,14 @@ export function kinesisBatcher(
   } = rest;
   const { concurrency, attemptTimeoutMs } = shared;
 
-  const directory = new ShardDirectory(target);
-  const limiter = new KinesisLimiter(target, directory, {
+  const pacer = new KinesisLimiter(target, new ShardDirectory(target), {
     // Partitions, and a concurrency of 1, promise that no batch passes another.
     regroups: ordered || !!rest.orderingKey || (!rest.partitionBy && concurrency !== 1),
-    forgivesThrottling: rest.retry?.attempts === undefined,
+    throttling: new Throttling(rest.retry),
     attemptTimeoutMs,
     concurrency,
     rateLimit: rest.rateLimit ?? undefined,
   });
-  const writer = new Writer(target, directory);
 
   return new Batcher<KinesisRecord, KinesisReceipt>({
     ...rest,
@@ -76,7 +74,8 @@ export function kinesisBatcher(
     maxBytes,
     sizeOf,
     orderingKey: ordered ? (record) => record.partitionKey : rest.orderingKey,
-    process: pacedAttempt(writer, attemptTimeoutMs),
-    ...{ [INTERNAL]: { limiter } },
+    process: (records, context) =>
+      (Reflect.get(context, TICKET) as KinesisTicket).send(records, context.signal),
+    ...{ [INTERNAL]: { pacer } },
   });
 }

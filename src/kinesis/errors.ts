@@ -1,16 +1,19 @@
 // What Kinesis adds to the errors that all AWS services share.
 
 import { isPassing, mark } from '../aws/errors.js';
-import { factsOf, withFacts } from '../batcher/options/internal.js';
 
 /** What the service answers when a shard is over its limits. */
 export const SHARD_THROTTLED = 'ProvisionedThroughputExceededException';
 
+const callErrors = new WeakSet<object>();
+
 /** A call failed whole. */
 export function callError(thrown: unknown): Error {
-  return withFacts(mark(thrown, isPassing(thrown)), { isJoint: true });
+  const error = mark(thrown, isPassing(thrown));
+  callErrors.add(error);
+  return error;
 }
 
-export function isCallError(outcome: object): boolean {
-  return factsOf(outcome).isJoint === true;
+export function isCallError(result: object): boolean {
+  return callErrors.has(result);
 }

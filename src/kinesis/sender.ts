@@ -1,4 +1,5 @@
-import { ATTEMPT_INFO, type AttemptInfo } from '../batcher/options/internal.js';
+import { ATTEMPT_INFO, withVerdicts, type AttemptInfo } from '../batcher/options/internal.js';
+import { isCallError } from './errors.js';
 import { Writer } from './send/writer.js';
 import { ShardDirectory } from './shards/directory.js';
 import { TimeBudget } from './shards/time-budget.js';
@@ -39,7 +40,7 @@ export function kinesisSender<T = KinesisRecord>(
       const map = round <= MAX_AGGREGATED_ROUNDS ? directory.mapToPackBy() : undefined;
       toSend = await writer.send(toSend, outcomes, { map, budget, signal });
     }
-    return outcomes;
+    return withVerdicts(outcomes, (error) => ({ isJoint: isCallError(error) }));
   };
 }
 

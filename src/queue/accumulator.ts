@@ -1,4 +1,5 @@
 import type { BatchReason, PartitionKey } from '../support/api/types.js';
+import { List } from '../support/collections/list.js';
 import { Bare, type Contents } from './contents.js';
 import { Deadlines, type WakeUp } from './deadlines.js';
 import { bytesOf, type Entry } from './entry.js';
@@ -7,15 +8,29 @@ import { Partitions, type Batch, type PartitionQueue, type PartitionRule } from 
 import type { Limits } from './limits.js';
 import { WaitingBatch } from './waiting-batch.js';
 
-/** A batch that has left the queue. */
-export interface DueBatch<T> {
-  readonly contents: Contents<T>;
+/** What is known of a batch that has left the queue. */
+export interface BatchInfo {
   readonly partition: PartitionKey | undefined;
   readonly reason: BatchReason;
   readonly openedAt: number;
   readonly maxSize: number;
   /** How many items left before it, plus 1. */
   readonly sequence: number;
+}
+
+export interface DueBatch<T> extends BatchInfo {
+  readonly contents: Contents<T>;
+}
+
+/** A copy that keeps no items in memory. */
+export function infoOf({ partition, reason, openedAt, maxSize, sequence }: BatchInfo): BatchInfo {
+  return { partition, reason, openedAt, maxSize, sequence };
+}
+
+/** Only a full batch has the reason `'size'`. What is left of one has waited its time. */
+export function reasonFor(length: number, maxSize: number, cause: BatchReason): BatchReason {
+  if (length >= maxSize) return 'size';
+  return cause === 'size' ? 'time' : cause;
 }
 
 /** A batch's entries, each with its `sequence`. One that has a number already keeps it. */
@@ -38,6 +53,8 @@ export class Accumulator<T> {
   readonly #partitions: Partitions<T>;
   readonly #keys: Keys<T> | undefined;
   readonly #deadlines: Deadlines<Batch<T>>;
+  /** The batches that have a partition, in order of opening. */
+  readonly #byAge = new List<Batch<T>>();
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
   #nextSequence = 1;
@@ -92,13 +109,6 @@ export class Accumulator<T> {
     return bare.bytes + bytes < this.#limits.maxBytes && this.fastPath.tryJoin(bare, item, bytes);
   }
 
-  /** Stores the item that fills the run's batch. Call it only if `fastPath.canFinish`. */
-  finishRun(item: T): void {
-    const batch = this.#partitions.find(undefined)?.open;
-    this.fastPath.finish(item);
-    if (batch) this.#seal(batch, 'size');
-  }
-
   /** Makes every batch due. Open ones go on filling until they are taken. */
   makeDue(reason: BatchReason): void {
     this.fastPath.stop();
@@ -120,12 +130,13 @@ export class Accumulator<T> {
 
   /** When the oldest item here began to wait, or `Infinity`. */
   get pendingSince(): number {
-    return this.#partitions
-      .all()
-      .reduce(
-        (oldest, { batches }) => Math.min(oldest, batches.first?.since ?? Infinity),
-        Infinity,
-      );
+    let oldest = this.#partitions.find(undefined)?.batches.first?.since ?? Infinity;
+    // A batch that has lost its first items has waited less long than it has been open.
+    let batch = this.#byAge.first;
+    for (; batch && batch.openedAt < oldest; batch = this.#byAge.after(batch.ageLink!)) {
+      oldest = Math.min(oldest, batch.since);
+    }
+    return oldest;
   }
 
   /** The size of the batch whose turn it is. */
@@ -142,7 +153,7 @@ export class Accumulator<T> {
   takeNext(maxItems = Infinity, maxBytes = Infinity): DueBatch<T> | undefined {
     const batch = this.#prepareNext();
     if (!batch?.reason) return undefined;
-    const { queue, reason, since, maxSize } = batch;
+    const { queue, reason: cause, since, maxSize } = batch;
     const sequence = this.#nextSequence;
     this.fastPath.endRun();
     this.#deadlines.noteHandOver();
@@ -155,6 +166,7 @@ export class Accumulator<T> {
     if (!isWhole) this.#noteRemoval(batch);
     this.#nextSequence += contents.length;
     this.#partitions.review(queue);
+    const reason = reasonFor(contents.length, maxSize, cause);
     return { contents, partition: queue.partition, reason, openedAt: since, maxSize, sequence };
   }
 
@@ -213,6 +225,7 @@ export class Accumulator<T> {
     const bare = new Bare<T>(epoch, queue.partition === undefined ? this.#lastLength : 1);
     const batch = new WaitingBatch(queue, maxSize, bare, this.#noteRemoval);
     batch.link = queue.batches.push(batch);
+    if (queue.partition !== undefined) batch.ageLink = this.#byAge.push(batch);
     queue.open = batch;
     return batch;
   }
@@ -227,7 +240,7 @@ export class Accumulator<T> {
       return;
     }
     const bare = runLength > 0 && !this.#limits.sizeOf && batch.bareFor(epoch);
-    if (bare) this.fastPath.startRun(bare, runLength, toFill);
+    if (bare) this.fastPath.startRun(bare, Math.min(runLength, toFill - 1));
   }
 
   /** `nextBytes` is the size of an item that did not fit. */
@@ -290,6 +303,7 @@ export class Accumulator<T> {
   #unlist(batch: Batch<T>): void {
     if (batch.queue.open === batch) this.#closeBatch(batch);
     batch.queue.batches.remove(batch.link);
+    this.#byAge.remove(batch.ageLink);
     this.#deadlines.cancel(batch.deadline);
   }
 }

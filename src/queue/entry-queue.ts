@@ -42,13 +42,13 @@ export class EntryQueue<T> implements Container<T> {
     return entry;
   }
 
-  /** Takes entries from the front, for as long as they fit. */
+  /** Takes the first entry, and those after it for as long as they fit. */
   take(maxItems = Infinity, maxBytes = Infinity): Entry<T>[] {
     const taken: Entry<T>[] = [];
     let bytes = 0;
     for (let entry = this.first; entry && taken.length < maxItems; entry = this.first) {
       bytes += entry.bytes;
-      if (bytes > maxBytes) break;
+      if (bytes > maxBytes && taken.length > 0) break;
       this.#takeOut(entry);
       taken.push(entry);
     }

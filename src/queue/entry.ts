@@ -13,14 +13,14 @@ export interface Container<T> {
   remove(entry: Entry<T>): void;
 }
 
-/** One item, with what is known of it. Each group of fields has one writer. */
+/** One item, with what is known of it. */
 export class Entry<T> {
-  // Written by admission.
+  // Written as the item is admitted, by admission and the store.
   /** How many `flush()` calls came before the item. */
   epoch = 0;
   /** Set while a `submit()` waits for it. */
   waiter: Waiter | undefined;
-  /** True if this very entry must stay with the item, as one that may be withdrawn must. */
+  /** Set, for good, by whatever keeps this very entry, so that it stays with the item. */
   isTracked = false;
   /** Its place in the order of age, for `'drop-oldest'`. */
   ageLink: Link<Entry<T>> | undefined;
@@ -34,9 +34,9 @@ export class Entry<T> {
   container: Container<T> | undefined;
   link: Link<Entry<T>> | undefined;
 
-  /** Written by the queue: the batch that it first joined, and so how long it has waited. */
+  /** Set once: the batch that it first joined, and so how long it has waited. */
   origin: { readonly openedAt: number } | undefined;
-  /** Written by the queue: its place in the order in which items left it, from 1. */
+  /** Set once: its place in the order in which items left the queue, from 1. */
   sequence = 0;
 
   /** Written by a limiter: what it has worked out about the item, to save doing so again. */
@@ -57,6 +57,10 @@ export class Entry<T> {
 
 export function itemsOf<T>(entries: readonly Entry<T>[]): T[] {
   return entries.map((entry) => entry.item);
+}
+
+export function inSequence<T>(groups: readonly (readonly Entry<T>[])[]): Entry<T>[] {
+  return groups.flat().sort((a, b) => a.sequence - b.sequence);
 }
 
 export function bytesOf<T>(entries: readonly Entry<T>[]): number {

@@ -14,6 +14,7 @@ export class WaitingBatch<T, L> {
 
   // Where it stands. Written by the accumulator.
   link: Link<this> | undefined;
+  ageLink: Link<this> | undefined;
   /** Set until it is due. */
   deadline: Deadline<this> | undefined;
   /** Set once it is due. */

@@ -1,3 +1,4 @@
+import type { Contents } from '../../queue/contents.js';
 import { itemsOf, type Entry } from '../../queue/entry.js';
 import { BatcherError } from '../../support/errors/errors.js';
 import { isThenable } from '../../support/async/promises.js';
@@ -9,8 +10,8 @@ import { replyCarriedBy, replyOf, type Reply } from '../replies/reply.js';
 import { isFailedReply, ResponseError } from '../replies/response-error.js';
 import { signsIn } from '../replies/signs.js';
 import type { BatchContext } from '../../support/api/types.js';
-import { factsOf } from '../options/internal.js';
-import { Failure, type Outcome } from '../outcome.js';
+import { verdictIn } from '../options/internal.js';
+import { Failure, JOINT, type Outcome } from '../outcome.js';
 import type { Consumer } from './consumer.js';
 import { Doubts } from './doubts.js';
 
@@ -19,6 +20,8 @@ const FAILED_BODY_GRACE_MS = 1000;
 
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
+
+type Sent = Pick<Contents<unknown>, 'length' | 'copyItems'>;
 
 /** The answers that hold a failure or a sign of one. Marking them spares the others a second pass. */
 const toReview = new WeakSet<readonly unknown[]>();
@@ -34,12 +37,15 @@ export class AnswerReader {
   }
 
   /** Never throws or rejects, and is async only if the consumer is. */
-  ask(consumer: Consumer, items: unknown[], context: BatchContext): Answer | Promise<Answer> {
+  ask(consumer: Consumer, sent: Sent, context: BatchContext): Answer | Promise<Answer> {
+    const items = sent.copyItems();
     try {
       const value = consumer.fn.call(consumer.context, items, context);
-      return isThenable(value) ? this.#readLater(value, items) : this.#read(value, items);
+      return isThenable(value)
+        ? this.#readLater(value, items, sent)
+        : this.#read(value, items, sent);
     } catch (error) {
-      return new Failure(error, true);
+      return new Failure(error, JOINT);
     }
   }
 
@@ -92,27 +98,32 @@ export class AnswerReader {
     });
   }
 
-  async #readLater(promise: PromiseLike<unknown>, items: readonly unknown[]): Promise<Answer> {
+  async #readLater(promise: PromiseLike<unknown>, items: unknown[], sent: Sent): Promise<Answer> {
     noteCallStarted();
     try {
-      return this.#read(await promise, items);
+      return this.#read(await promise, items, sent);
     } catch (error) {
-      return new Failure(error, true);
+      return new Failure(error, JOINT);
     } finally {
       noteCallEnded();
     }
   }
 
-  #read(value: unknown, items: readonly unknown[]): Answer | Promise<Answer> {
+  /** `items` is the consumer's own copy of what was `sent`. */
+  #read(value: unknown, items: unknown[], sent: Sent): Answer | Promise<Answer> {
     if (typeof value !== 'object' || value === null) return undefined;
-    if (Array.isArray(value)) return readEntries(value);
-    if (isError(value)) return new Failure(value, true);
+    if (Array.isArray(value)) {
+      if (value.length > 1 && items.length === sent.length)
+        this.#doubts.checkOrder(items, sent.copyItems());
+      return readEntries(value);
+    }
+    if (isError(value)) return new Failure(value, JOINT);
     const reply = replyOf(value);
     if (!reply) {
       this.#doubts.checkAnswer(value, items);
       return undefined;
     }
-    if (isFailedReply(reply)) return new Failure(new ResponseError(reply), true);
+    if (isFailedReply(reply)) return new Failure(new ResponseError(reply), JOINT);
     this.#finishWith(reply, false);
     return undefined;
   }
@@ -149,7 +160,7 @@ function valueOf(outcome: unknown): unknown {
 
 function failureFor(entry: unknown, signs: readonly object[]): Failure | undefined {
   const found = failureAmong(signs);
-  return found && new Failure(found.error, false, entry);
+  return found && new Failure(found.error, undefined, entry);
 }
 
 function repliesAmong(signs: readonly object[]): Reply[] {
@@ -182,7 +193,7 @@ function readEntries(entries: readonly unknown[]): Answer | Promise<Answer> {
       waits ??= [];
       waits.push(awaitEntry(entry, outcomes, index));
     } else if (typeof entry === 'object') {
-      outcomes[index] = readEntry(entry, outcomes);
+      outcomes[index] = readEntry(entry, outcomes, entries);
     }
   }
   if (!waits) return outcomes;
@@ -202,10 +213,10 @@ async function awaitEntry(entry: PromiseLike<unknown>, outcomes: unknown[], inde
   }
 }
 
-function readEntry(entry: unknown, outcomes: readonly unknown[]): unknown {
+function readEntry(entry: unknown, outcomes: readonly unknown[], given = outcomes): unknown {
   if (isError(entry)) {
     toReview.add(outcomes);
-    return new Failure(entry, factsOf(entry).isJoint);
+    return new Failure(entry, verdictIn(given, entry));
   }
   const signs = signsIn(entry);
   if (signs.length === 0) return entry;

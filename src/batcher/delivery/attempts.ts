@@ -1,4 +1,4 @@
-import type { DueBatch } from '../../queue/accumulator.js';
+import type { Contents } from '../../queue/contents.js';
 import { List, type Link } from '../../support/collections/list.js';
 import { afterTimeout } from '../../support/async/timeout.js';
 import type { BatchContext } from '../../support/api/types.js';
@@ -7,18 +7,19 @@ import { timeoutError } from '../messages.js';
 import type { AttemptInfo } from '../options/internal.js';
 import { Failure } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from './answer.js';
-import type { Consumer } from './consumer.js';
-import { Context, controllerOf } from './context.js';
+import { AttemptContext, controllerOf } from './context.js';
+import type { Delivery } from './delivery.js';
+import type { Tickets } from './tickets.js';
 
-/** An attempt to be made: whom to call, and with which batch. */
-export interface Attempt {
-  readonly consumer: Consumer;
-  readonly flight: {
-    readonly id: number;
-    readonly batch: DueBatch<unknown>;
-    noteStart(time: number): void;
-  };
+/** One call of a consumer. If it is shared by several batches, `delivery` is the oldest one's. */
+export interface Attempt<T> {
+  readonly delivery: Delivery<T>;
+  readonly number: number;
+  readonly contents: Contents<T>;
+  readonly tickets: Tickets<T> | undefined;
 }
+
+type OnAnswer<T> = (attempt: Attempt<T>, answer: Answer) => void;
 
 /** A call whose answer is still to come. */
 interface Running {
@@ -53,16 +54,11 @@ export class Attempts implements AttemptInfo {
   }
 
   /** Calls `onAnswer` once, unless aborted: at once, if the consumer is synchronous. */
-  run<A extends Attempt>(
-    attempt: A,
-    number: number,
-    items: unknown[],
-    ticket: unknown,
-    onAnswer: (attempt: A, answer: Answer) => void,
-  ): void {
-    const { id, batch } = attempt.flight;
-    const context = new Context(id, batch.partition, batch.reason, number, this, ticket);
-    const answer = this.#answers.ask(attempt.consumer, items, context);
+  start<T>(attempt: Attempt<T>, onAnswer: OnAnswer<T>): void {
+    const { delivery, number, contents, tickets } = attempt;
+    const { id, batch } = delivery.flight;
+    const context = new AttemptContext(id, batch.partition, batch.reason, number, this, tickets);
+    const answer = this.#answers.ask(delivery.consumer, contents, context);
     if (answer instanceof Promise) this.#await(attempt, context, answer, onAnswer);
     else onAnswer(attempt, answer);
   }
@@ -76,20 +72,20 @@ export class Attempts implements AttemptInfo {
     controllerOf(this).abort();
   }
 
-  #await<A extends Attempt>(
-    attempt: A,
+  #await<T>(
+    attempt: Attempt<T>,
     context: BatchContext,
     answer: Promise<Answer>,
-    onAnswer: (attempt: A, answer: Answer) => void,
+    onAnswer: OnAnswer<T>,
   ): void {
     const call: Running = { context, startedAt: now(), link: undefined, cancelTimer: undefined };
     call.link = this.#running.push(call);
-    attempt.flight.noteStart(call.startedAt);
-    if (this.attemptTimeoutMs < Infinity && attempt.consumer.kind !== 'loop') {
+    attempt.delivery.flight.noteStart(call.startedAt);
+    if (this.attemptTimeoutMs < Infinity && attempt.delivery.consumer.kind !== 'loop') {
       call.cancelTimer = afterTimeout(this.attemptTimeoutMs, () => {
         const error = timeoutError(this.#label, 'an attempt', this.attemptTimeoutMs);
         this.#abort(call, error);
-        onAnswer(attempt, new Failure(error));
+        onAnswer(attempt, new Failure(error, { isTimeout: true }));
       });
     }
     void answer.then((given) => {

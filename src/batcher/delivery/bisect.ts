@@ -39,8 +39,8 @@ export class Bisect implements Remedy {
 function groupByError<T>(failures: readonly Failed<T>[]): Map<unknown, Failed<T>[]> {
   const groups = new Map<unknown, Failed<T>[]>();
   for (const failed of failures) {
-    const { error, isJoint } = failed.failure;
-    if (isJoint) addToGroup(groups, error, failed);
+    const { error, verdict } = failed.failure;
+    if (verdict?.isJoint) addToGroup(groups, error, failed);
   }
   return groups;
 }

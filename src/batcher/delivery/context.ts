@@ -10,7 +10,7 @@ export function controllerOf(owner: object): AbortController {
   return controller;
 }
 
-export class Context implements BatchContext {
+export class AttemptContext implements BatchContext {
   readonly #info: AttemptInfo;
   readonly #ticket: unknown;
 

@@ -20,7 +20,7 @@ interface Progress {
 export class Delivery<T> {
   readonly flight: Flight<T>;
   readonly consumer: Consumer;
-  /** What is with the consumer. Unset for a first attempt at the whole batch. */
+  /** What is with the consumer. Unset between attempts, and for a first at the whole batch. */
   part: Part<T> | undefined;
   readonly #slot: Slot;
   #hasSlot: boolean;

@@ -14,9 +14,10 @@ const ERROR_CURE = 'To fail an item, return the Error itself as its entry';
 const PROMISE_CURE = 'It was not awaited. Make the entry one promise, with Promise.all()';
 const REDIRECT_CURE =
   "A 301 or 302 turns a POST into a GET, without its body. Use the final URL, and redirect: 'error'";
+const ORDER_CURE = 'Sort a copy, and return the entries in the order in which the items came';
 
 /**
- * Warns of answers that count as success but may hide a failure: once for each cause. A warning
+ * Warns of answers that are taken as given but may hide a failure: once for each cause. A warning
  * shows no value, since that may be private.
  */
 export class Doubts {
@@ -50,11 +51,30 @@ export class Doubts {
     }
   }
 
+  /** Which order the entries are in cannot be known, so they are matched to `sent` all the same. */
+  checkOrder(items: readonly unknown[], sent: readonly unknown[]): void {
+    if (this.#told.has(ORDER_CURE) || !isReordered(items, sent)) return;
+    this.#told.add(ORDER_CURE);
+    warn(
+      `${this.#label}: a consumer reordered its array and returned an entry for each item, so items may get one another's results. ${ORDER_CURE}`,
+    );
+  }
+
   #warnOnce(cause: string, cure: string): void {
     if (this.#told.has(cause)) return;
     this.#told.add(cause);
     warn(`${this.#label} counted items as delivered, but its consumer returned ${cause}. ${cure}`);
   }
+}
+
+/** True for the same items in another order, and so not for items that were replaced. */
+function isReordered(items: readonly unknown[], sent: readonly unknown[]): boolean {
+  const moved = sent.findIndex((item, index) => !Object.is(item, items[index]));
+  if (moved < 0 || !sent.includes(items[moved])) return false;
+  const counts = new Map<unknown, number>();
+  for (const item of sent) counts.set(item, (counts.get(item) ?? 0) + 1);
+  for (const item of items) counts.set(item, (counts.get(item) ?? 0) - 1);
+  return [...counts.values()].every((count) => count === 0);
 }
 
 function causeOf(field: string): string {

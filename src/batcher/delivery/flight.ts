@@ -1,7 +1,7 @@
-import type { DueBatch } from '../../queue/accumulator.js';
-import { Itemised } from '../../queue/contents.js';
+import { infoOf, type BatchInfo, type DueBatch } from '../../queue/accumulator.js';
+import { Itemised, type Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
-import type { Link } from '../../support/collections/list.js';
+import type { HeapNode } from '../../support/collections/heap.js';
 import { soon } from '../../support/runtime.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
@@ -25,13 +25,17 @@ export interface FlightOwner<T> {
 /** A batch in flight. It settles each item once, when that has an outcome from every consumer. */
 export class Flight<T> {
   readonly id: number;
-  readonly batch: DueBatch<T>;
+  readonly size: number;
+  readonly bytes: number;
 
   // Written by `Flights`.
-  link: Link<Flight<T>> | undefined;
+  node: (HeapNode & { readonly flight: Flight<T> }) | undefined;
   isOver = false;
 
   readonly #owner: FlightOwner<T>;
+  #batch: BatchInfo;
+  /** Unset once there is a tally, which keeps only the items that have not settled. */
+  #contents: Contents<T> | undefined;
   #startedAt: number | undefined;
   #deliveries: number;
   #attempts = 1;
@@ -42,9 +46,16 @@ export class Flight<T> {
 
   constructor(batch: DueBatch<T>, consumers: number, owner: FlightOwner<T>) {
     this.id = owner.counts.handOver(batch.contents.length);
-    this.batch = batch;
+    this.size = batch.contents.length;
+    this.bytes = batch.contents.bytes;
+    this.#batch = batch;
+    this.#contents = batch.contents;
     this.#deliveries = consumers;
     this.#owner = owner;
+  }
+
+  get batch(): BatchInfo {
+    return this.#batch;
   }
 
   get startedAt(): number | undefined {
@@ -60,11 +71,11 @@ export class Flight<T> {
     return this.#failed;
   }
 
-  /** When its oldest pending item began to wait, if it has any. */
-  get pendingSince(): number | undefined {
-    if (!this.#tally) return this.batch.openedAt;
+  /** When its oldest pending item began to wait, or `Infinity`. It never falls. */
+  get pendingSince(): number {
+    if (!this.#tally) return this.isOver ? Infinity : this.#batch.openedAt;
     const { oldest } = this.#tally;
-    return oldest && (oldest.origin ?? this.batch).openedAt;
+    return oldest ? (oldest.origin ?? this.#batch).openedAt : Infinity;
   }
 
   /** Only the first time counts. Reading the clock is costly, so whoever has read it passes it on. */
@@ -72,21 +83,20 @@ export class Flight<T> {
     this.#startedAt ??= time;
   }
 
-  noteAttempt(number: number, isRetry: boolean): void {
+  noteAttempt(number: number): void {
     if (number > this.#attempts) this.#attempts = number;
-    if (isRetry) this.#owner.counts.retry();
   }
 
   /** A consumer has succeeded with every item at once: the usual case, which needs no entries. */
-  succeedWhole(results: readonly unknown[] | undefined): void {
-    const { contents } = this.batch;
-    this.#results ??= results;
+  succeedWhole(contents: Contents<T>, results: readonly unknown[] | undefined): void {
     if (this.#tally) {
       this.record(contents.entries().map((entry, index) => ({ entry, result: results?.[index] })));
-    } else if (this.#deliveries === 1) {
-      this.#owner.counts.endFlight(contents.length);
-      this.#owner.ledger.deliver(contents, this.#results);
+      return;
     }
+    this.#results ??= results;
+    if (this.#deliveries > 1) return;
+    this.#owner.counts.endFlight(contents.length);
+    this.#owner.ledger.deliver(contents, this.#results);
   }
 
   /** Takes one consumer's final outcomes for some items. */
@@ -157,7 +167,10 @@ export class Flight<T> {
   }
 
   #itemise(): Tally<T> {
-    this.#tally ??= new Tally(this.batch.contents.entries(), this.#deliveries, this.#results);
+    if (this.#tally) return this.#tally;
+    this.#tally = new Tally(this.#contents!.entries(), this.#deliveries, this.#results);
+    this.#batch = infoOf(this.#batch);
+    this.#contents = this.#results = undefined;
     return this.#tally;
   }
 }

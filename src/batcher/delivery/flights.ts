@@ -2,7 +2,7 @@ import type { DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Events } from '../../support/api/events.js';
 import type { PartitionKey, SettledEvent } from '../../support/api/types.js';
-import { List } from '../../support/collections/list.js';
+import { Heap } from '../../support/collections/heap.js';
 import { now } from '../../support/runtime.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
@@ -22,9 +22,10 @@ export class Flights<T> implements FlightOwner<T> {
   readonly ledger: Ledger<T>;
   readonly counts: Counts;
   readonly #with: Collaborators<T>;
-  readonly #flights = new List<Flight<T>>();
-  /** When the batch that is between `open` and `keep` began to wait. */
-  #openingSince = Infinity;
+  /** By `pendingSince` as last read, which may since have risen. */
+  readonly #flights = new Heap<NonNullable<Flight<T>['node']>>();
+  /** The batch that is between `open` and `keep`. */
+  #opening: Flight<T> | undefined;
   #reports = 0;
 
   constructor(collaborators: Collaborators<T>) {
@@ -39,28 +40,29 @@ export class Flights<T> implements FlightOwner<T> {
 
   /** When the oldest item in flight began to wait, or `Infinity`. */
   get pendingSince(): number {
-    return this.#flights
-      .toArray()
-      .reduce(
-        (oldest, { pendingSince = Infinity }) => Math.min(oldest, pendingSince),
-        this.#openingSince,
-      );
+    let oldest = this.#flights.first;
+    while (oldest && oldest.sequence !== oldest.flight.pendingSince) {
+      this.#flights.remove(oldest);
+      this.#add(oldest.flight);
+      oldest = this.#flights.first;
+    }
+    return Math.min(oldest?.sequence ?? Infinity, this.#opening?.pendingSince ?? Infinity);
   }
 
   /** Call `keep` once each consumer has been called. */
   open(batch: DueBatch<T>, consumers: number): Flight<T> {
     const flight = new Flight(batch, consumers, this);
     if (this.#with.events.listening.settled) flight.noteStart(now());
-    this.#openingSince = batch.openedAt;
+    this.#opening = flight;
     return flight;
   }
 
-  /** A batch that is already over, with nobody watching, is spared the clock and the list. */
+  /** A batch that is already over, with nobody watching, is spared the clock and the heap. */
   keep(flight: Flight<T>): void {
-    this.#openingSince = Infinity;
+    this.#opening = undefined;
     if (flight.isOver) return;
     if (flight.startedAt === undefined) flight.noteStart(now());
-    flight.link = this.#flights.push(flight);
+    this.#add(flight);
   }
 
   awaitReport(report: Promise<unknown>, then?: () => void): void {
@@ -76,7 +78,7 @@ export class Flights<T> implements FlightOwner<T> {
     if (flight.isOver) return;
     const { events, queue } = this.#with;
     flight.isOver = true;
-    this.#flights.remove(flight.link);
+    if (flight.node) this.#flights.remove(flight.node);
     if (events.listening.settled) events.emit('settled', describe(flight));
     last?.leaveSlot();
     queue.release(flight.batch.partition);
@@ -84,23 +86,35 @@ export class Flights<T> implements FlightOwner<T> {
 
   /** Lets go of every item that has not settled. Call `endAll` once those that fail have. */
   abandon(reason: Failure, fails: (entry: Entry<T>) => boolean): Failed<T>[] {
-    return this.#flights.toArray().flatMap((flight) => flight.abandon(reason, fails));
+    return this.#inOrder().flatMap((flight) => flight.abandon(reason, fails));
   }
 
   endAll(): void {
-    for (const flight of this.#flights.toArray()) this.onOver(flight);
+    for (const flight of this.#inOrder()) this.onOver(flight);
+  }
+
+  #add(flight: Flight<T>): void {
+    flight.node = { sequence: flight.pendingSince, heapIndex: 0, flight };
+    this.#flights.push(flight.node);
+  }
+
+  #inOrder(): Flight<T>[] {
+    return this.#flights
+      .toArray()
+      .map(({ flight }) => flight)
+      .sort((a, b) => a.id - b.id);
   }
 }
 
 function describe<T>(flight: Flight<T>): SettledEvent {
   const { startedAt = now() } = flight;
-  const { partition, reason, contents, openedAt } = flight.batch;
+  const { partition, reason, openedAt } = flight.batch;
   return {
     id: flight.id,
     partition,
     reason,
-    size: contents.length,
-    bytes: contents.bytes,
+    size: flight.size,
+    bytes: flight.bytes,
     failed: flight.failed,
     attempts: flight.attempts,
     waitMs: startedAt - openedAt,

@@ -1,7 +1,6 @@
 // What follows a failed attempt.
 
 import type { Entry } from '../../queue/entry.js';
-import { factsOf } from '../options/internal.js';
 import type { Failed } from '../outcome.js';
 
 /** Items of a batch in flight that go to one consumer together. */
@@ -11,6 +10,10 @@ export interface Part<T> {
   readonly tries: number;
   /** How many of the earlier tries count for nothing against `retry.attempts`. */
   readonly uncounted: number;
+  /** How many times they have all come back unsent. */
+  readonly resends?: number;
+  /** How many items the attempt had in which they last failed. */
+  readonly failedAmong?: number;
   /** True once a backoff of theirs has been cut short for `close()`, which happens once. */
   readonly hadLastTry?: boolean;
   /** False for a half, and for what is left when some of a retry has gone. */
@@ -51,16 +54,24 @@ export interface Remedy {
 
 export const noRemedy: Remedy = { plan: ({ failures }) => ({ again: [], final: failures }) };
 
-/** Sends again, with no delay and no try spent, the items that a consumer says it did not send. */
+/** Enough for a stream to be resharded twice while a record is on its way. */
+const MAX_RESENDS = 3;
+
+/**
+ * Sends again, with no delay and no try spent, the items that a consumer says it did not store. That
+ * ends: either fewer of them come back, or after a few times they count as having failed.
+ */
 export function resendingUnsent(otherwise: Remedy): Remedy {
   return {
     plan(attempt) {
-      const isUnsent = ({ failure }: Failed<unknown>) => factsOf(failure.error).isUnsent;
+      const { part } = attempt;
+      const isUnsent = ({ failure }: Failed<unknown>) => failure.verdict?.isUnsent;
       const entries = attempt.failures.filter(isUnsent).map(({ entry }) => entry);
-      if (entries.length === 0) return otherwise.plan(attempt);
+      const resends = (part.resends ?? 0) + Number(entries.length === part.entries.length);
+      if (entries.length === 0 || resends > MAX_RESENDS) return otherwise.plan(attempt);
       const failures = attempt.failures.filter((failed) => !isUnsent(failed));
-      const { again, final } = otherwise.plan({ ...attempt, failures });
-      return { again: [{ ...attempt.part, entries, isRetry: false }, ...again], final };
+      const rest = otherwise.plan({ ...attempt, failures });
+      return { ...rest, again: [{ ...part, entries, resends, isRetry: false }, ...rest.again] };
     },
   };
 }

@@ -2,7 +2,6 @@ import type { Events } from '../../support/api/events.js';
 import type { RetryOptions } from '../../support/api/retry-options.js';
 import { propertyOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
-import { factsOf } from '../options/internal.js';
 import type { Failed, Failure } from '../outcome.js';
 import type { RetryEvent } from '../types.js';
 import { Backoff } from './backoff.js';
@@ -35,7 +34,7 @@ export class Retry implements Remedy {
     let goesAgain = false;
     for (const failed of failures) {
       if (failed.failure !== asked)
-        goesAgain = this.#isWorthRetrying(failed.failure.error, tries - uncounted);
+        goesAgain = this.#isWorthRetrying(failed.failure, tries - uncounted);
       asked = failed.failure;
       (goesAgain ? retried : final).push(failed);
     }
@@ -44,8 +43,7 @@ export class Retry implements Remedy {
     const entries = retried.map(({ entry }) => entry);
     // Items that failed together share an error.
     const errors = [...new Set(retried.map(({ failure }) => failure.error))];
-    const facts = errors.map(factsOf);
-    const isUncounted = facts.some((fact) => fact.isUncounted);
+    const isUncounted = retried.some(({ failure }) => failure.verdict?.isUncounted);
     const { delayMs, requestedMs } = this.#backoff.next(
       isUncounted ? Math.min(tries, MAX_UNCOUNTED_BACKOFF_TRIES) : tries - uncounted,
       errors,
@@ -58,21 +56,22 @@ export class Retry implements Remedy {
       ...part,
       entries,
       isRetry: true,
+      failedAmong: part.entries.length,
       tries: tries + 1,
       uncounted: isUncounted ? uncounted + 1 : uncounted,
       backoff: {
         until: now() + delayMs,
         notBefore: requestedMs > 0 ? now() + requestedMs : undefined,
-        freesSlot: facts.some(({ freesSlot }) => freesSlot),
+        freesSlot: retried.some(({ failure }) => failure.verdict?.freesSlot),
       },
     };
     return { again: [retry], final };
   }
 
-  #isWorthRetrying(error: unknown, tries: number): boolean {
+  #isWorthRetrying({ error, verdict }: Failure, tries: number): boolean {
     const { attempts, when } = this.#options;
     if (propertyOf(error, 'retryable') === false) return false;
-    if (tries >= attempts && !factsOf(error).isUncounted) return false;
+    if (tries >= attempts && !verdict?.isUncounted) return false;
     return !when || decide(this.#events, 'retry.when', () => when(error));
   }
 }

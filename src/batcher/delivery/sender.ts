@@ -1,21 +1,33 @@
 import { entriesInSequence, type DueBatch } from '../../queue/accumulator.js';
-import { itemsOf, type Entry } from '../../queue/entry.js';
+import { Itemised, type Contents } from '../../queue/contents.js';
+import type { Entry } from '../../queue/entry.js';
+import { messageOf, nameOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
+import type { Ending } from '../options/limiter.js';
 import { Failure, hasFailed, type Failed, type Outcome } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from './answer.js';
-import type { Attempts } from './attempts.js';
+import type { Attempt, Attempts } from './attempts.js';
 import type { Consumer } from './consumer.js';
 import { Delivery, type Slot } from './delivery.js';
 import type { Flight } from './flight.js';
 import type { Flights } from './flights.js';
 import { noRemedy, type Part, type Remedy } from './remedy.js';
+import { SUCCEEDED, type Tickets } from './tickets.js';
 
-/** What the limits have allowed `process` for an attempt. */
-export interface Permit<T> {
-  /** What the ticket's `commit` returned. */
-  readonly ticket: unknown;
-  /** Batches in flight whose current parts go in the attempt. */
-  readonly deliveries: readonly Delivery<T>[];
+/** How the first attempt at a batch is to be made. */
+export interface Start<T> {
+  readonly tickets?: Tickets<T> | undefined;
+  /** Batches in flight whose current parts go in the same call of `process`. */
+  readonly sharing?: readonly Delivery<T>[];
+  /** True if the tickets are for the other consumers, and `process` is to wait for its own. */
+  readonly defersProcess?: boolean;
+}
+
+/** The error itself is not kept, since it can hold items or a request's credentials. */
+interface LastFailure {
+  readonly name: string;
+  readonly message: string;
+  readonly at: number;
 }
 
 interface Collaborators<T> {
@@ -34,6 +46,7 @@ export class Sender<T> {
   readonly #with: Collaborators<T>;
   /** The attempts whose answers have not been dealt with. */
   #open = 0;
+  #lastFailure: LastFailure | undefined;
 
   constructor(collaborators: Collaborators<T>) {
     this.#with = collaborators;
@@ -44,95 +57,103 @@ export class Sender<T> {
     return this.#open === 0 && !this.#with.flights.areReporting;
   }
 
-  /** Gives a new batch to its consumers. With no permit, `process` waits for one in the retry queue. */
+  get lastFailure(): LastFailure | undefined {
+    return this.#lastFailure;
+  }
+
+  /** Gives a new batch to its consumers. */
   readonly launch = (
     batch: DueBatch<T>,
     consumers: readonly Consumer[],
     slot: Slot,
-    permit: Permit<T> | undefined,
+    { tickets, sharing, defersProcess }: Start<T>,
   ): void => {
-    const { flights } = this.#with;
+    const { flights, retries, attempts } = this.#with;
+    const { contents } = batch;
     const flight = flights.open(batch, consumers.length);
+    if (tickets && !sharing?.length)
+      tickets.start(contents, consumers.length - (defersProcess ? 1 : 0));
     for (const consumer of consumers) {
       const delivery = new Delivery(flight, consumer, slot, true);
-      if (consumer.kind !== 'process') this.#send(delivery, undefined);
-      else if (permit?.deliveries.length === 0) this.#send(delivery, permit.ticket);
-      else this.#sendAsPart(delivery, permit);
+      if (consumer.kind === 'process' && defersProcess) {
+        delivery.pushParts([wholeOf(flight, contents)]);
+        retries.proceed(delivery);
+      } else if (consumer.kind === 'process' && sharing?.length) {
+        delivery.part = wholeOf(flight, contents);
+        this.resend([...sharing, delivery], tickets!, consumers.length);
+      } else {
+        // A first attempt at a whole batch needs no entries, unless some item fails.
+        this.#open++;
+        attempts.start({ delivery, number: 1, contents, tickets }, this.#takeFirstAnswer);
+      }
     }
     flights.keep(flight);
   };
 
-  /** Makes one attempt with the current parts of some deliveries to one consumer. */
-  readonly resend = ({ ticket, deliveries }: Permit<T>): void => {
+  /** Calls one consumer with the current parts of some deliveries. `consumers` share the tickets. */
+  readonly resend = (
+    deliveries: readonly Delivery<T>[],
+    tickets: Tickets<T>,
+    consumers = 1,
+  ): void => {
+    const { flights, attempts } = this.#with;
     const [first] = deliveries;
     if (!first) return;
     if (!deliveries.some(({ hasSlot }) => hasSlot)) first.takeSlot();
-    for (const { flight, progress, part } of deliveries) {
-      progress.attempts++;
-      flight.noteAttempt(progress.attempts, part?.isRetry ?? false);
-    }
-    const items = itemsOf(deliveries.flatMap(({ part }) => part?.entries ?? []));
+    // Forks of one batch have the same `progress`, and the call counts once for them all.
+    for (const progress of new Set(deliveries.map(({ progress }) => progress))) progress.attempts++;
+    for (const { flight, progress } of deliveries) flight.noteAttempt(progress.attempts);
+    const parts = deliveries.map(({ part }) => part!);
+    if (parts.some(({ isRetry }) => isRetry)) flights.counts.retry();
     const numbers = deliveries.map(({ progress }) => progress.attempts);
+    const contents = new Itemised(parts.flatMap(({ entries }) => entries));
+    tickets.start(contents, consumers);
     this.#open++;
-    this.#with.attempts.run(first, first.progress.attempts, items, ticket, (_, answer) => {
-      let start = 0;
-      deliveries.forEach((delivery, index) => {
-        const end = start + (delivery.part?.entries.length ?? 0);
-        const isShared = deliveries.length > 1 && Array.isArray(answer);
-        this.#followUp(delivery, numbers[index]!, isShared ? answer.slice(start, end) : answer);
-        start = end;
+    attempts.start({ delivery: first, number: numbers[0]!, contents, tickets }, (_, answer) => {
+      const isShared = deliveries.length > 1 && Array.isArray(answer);
+      let end = 0;
+      const endings = parts.map((part, index) => {
+        const own = isShared ? answer.slice(end, (end += part.entries.length)) : answer;
+        return this.#followUp(deliveries[index]!, numbers[index]!, part, own);
       });
-      this.#finishAttempt();
+      this.#finishAttempt(tickets, endings.find((ending) => ending !== SUCCEEDED) ?? SUCCEEDED);
     });
   };
 
-  #sendAsPart(delivery: Delivery<T>, permit: Permit<T> | undefined): void {
-    const part = wholeOf(delivery.flight);
-    if (permit) {
-      delivery.part = part;
-      this.resend({ ticket: permit.ticket, deliveries: [...permit.deliveries, delivery] });
-    } else {
-      delivery.pushParts([part]);
-      this.#with.retries.proceed(delivery);
-    }
-  }
-
-  /** A first attempt at a whole batch, which needs no entries unless some item fails. */
-  #send(delivery: Delivery<T>, ticket: unknown): void {
-    this.#open++;
-    const items = delivery.flight.batch.contents.copyItems();
-    this.#with.attempts.run(delivery, 1, items, ticket, this.#takeFirstAnswer);
-  }
-
-  readonly #takeFirstAnswer = (delivery: Delivery<T>, answer: Answer): void => {
+  readonly #takeFirstAnswer = (
+    { delivery, contents, tickets }: Attempt<T>,
+    answer: Answer,
+  ): void => {
     const { flight, consumer } = delivery;
-    if (this.#with.answers.isPlainSuccess(answer, flight.batch.contents.length)) {
-      flight.succeedWhole(consumer.kind === 'process' ? answer : undefined);
+    if (this.#with.answers.isPlainSuccess(answer, contents.length)) {
+      flight.succeedWhole(contents, consumer.kind === 'process' ? answer : undefined);
       delivery.end();
+      this.#finishAttempt(tickets, SUCCEEDED);
     } else {
       delivery.progress.attempts = 1;
-      this.#followUp(delivery, 1, answer);
+      this.#finishAttempt(tickets, this.#followUp(delivery, 1, wholeOf(flight, contents), answer));
     }
-    this.#finishAttempt();
   };
 
-  #finishAttempt(): void {
+  #finishAttempt(tickets: Tickets<T> | undefined, ending: Ending): void {
+    tickets?.noteAnswer(ending);
     this.#open--;
     this.#with.advance();
   }
 
   /** Settles what the answer to attempt `number` has decided, and queues what is left. */
-  #followUp(delivery: Delivery<T>, number: number, answer: Answer): void {
+  #followUp(delivery: Delivery<T>, number: number, part: Part<T>, answer: Answer): Ending {
     const { flight, consumer } = delivery;
-    const part = delivery.part ?? wholeOf(flight);
+    delivery.part = undefined;
     const all = this.#with.answers.outcomesOf(consumer, part.entries, answer);
     const outcomes =
       consumer.kind === 'process' ? this.#deferDoubtful(delivery, number, part, answer, all) : all;
     flight.record(outcomes.filter((outcome) => !hasFailed(outcome)));
     const failures = outcomes.filter(hasFailed);
-    if (failures.length > 0) this.#remedy(delivery, number, part, failures);
+    const ending = failures.length > 0 ? this.#remedy(delivery, number, part, failures) : SUCCEEDED;
     this.#with.retries.proceed(delivery);
     flight.reportIfAwaited();
+    return ending;
   }
 
   /**
@@ -149,13 +170,8 @@ export class Sender<T> {
     if (!answer || Failure.is(answer)) return outcomes;
     const deferred = new Map<Entry<T>, Failure>();
     const resume = (entries: Entry<T>[]) => {
-      const fork = delivery.fork();
-      fork.part = { ...part, entries };
-      this.#followUp(
-        fork,
-        number,
-        entries.map((entry) => deferred.get(entry)),
-      );
+      const given = entries.map((entry) => deferred.get(entry));
+      this.#followUp(delivery.fork(), number, { ...part, entries }, given);
     };
     return outcomes.filter(({ entry, failure }, index) => {
       const given = answer[index];
@@ -165,9 +181,11 @@ export class Sender<T> {
     });
   }
 
-  #remedy(delivery: Delivery<T>, number: number, part: Part<T>, failures: Failed<T>[]): void {
+  #remedy(delivery: Delivery<T>, number: number, part: Part<T>, failures: Failed<T>[]): Ending {
     const { flight, consumer, progress } = delivery;
     const remedy = consumer.kind === 'loop' ? noRemedy : this.#with.remedy;
+    const { error, verdict } = failures[0]!.failure;
+    this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
     progress.failingSince ??= now();
     const { again, final } = remedy.plan({ batchId: flight.id, number, part, failures });
     const retry = again.find(({ isRetry }) => isRetry);
@@ -178,11 +196,12 @@ export class Sender<T> {
     discardAllBut(final, failures);
     flight.record(final);
     delivery.pushParts(again);
+    return { outcome: verdict?.isTimeout ? 'timed out' : 'failed' };
   }
 }
 
-function wholeOf<T>({ batch }: Flight<T>): Part<T> {
-  return { entries: entriesInSequence(batch.contents, batch.sequence), tries: 1, uncounted: 0 };
+function wholeOf<T>({ batch }: Flight<T>, contents: Contents<T>): Part<T> {
+  return { entries: entriesInSequence(contents, batch.sequence), tries: 1, uncounted: 0 };
 }
 
 function discardAllBut<T>(final: readonly Failed<T>[], failures: readonly Failed<T>[]): void {

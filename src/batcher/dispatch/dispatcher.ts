@@ -2,13 +2,14 @@ import type { Accumulator, DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import type { Scope } from '../../support/runtime.js';
-import type { Permit, Sender } from '../delivery/sender.js';
-import type { Demand, Ticket } from '../options/limiter.js';
+import type { Sender, Start } from '../delivery/sender.js';
+import type { Audience, Demand } from '../options/limiter.js';
 import type { Consumers } from './consumers.js';
 import { HeldItem, type HeldItems } from './held-items.js';
 import type { KeyOrder } from './key-order.js';
-import type { Limits } from './limits.js';
+import type { Limiters } from './limiters.js';
 import type { Pauses } from './pauses.js';
+import type { Policy } from './policy.js';
 import type { RetryQueue } from './retry-queue.js';
 import { Selection } from './selection.js';
 import type { Slots } from './slots.js';
@@ -17,12 +18,13 @@ import type { WaitingPart } from './waiting-part.js';
 
 interface Collaborators<T> {
   readonly queue: Accumulator<T>;
-  /** Set if items may pass one another: with `orderingKey`, or a limiter that regroups. */
+  readonly policy: Policy;
+  /** Set if the policy is `regrouping`. */
   readonly held: HeldItems<T> | undefined;
   readonly keys: KeyOrder<T> | undefined;
   readonly retries: RetryQueue<T>;
   readonly lists: WaitLists<T>;
-  readonly limits: Limits<T>;
+  readonly limiters: Limiters<T>;
   readonly slots: Slots;
   readonly pauses: Pauses;
   readonly consumers: Consumers<T>;
@@ -30,14 +32,12 @@ interface Collaborators<T> {
   /** The async context in which consumers run. */
   readonly scope: Scope;
   readonly maxBytes: number;
-  /** True if one call of `process` may carry items of several batches. */
-  readonly sharesCalls: boolean;
   readonly onHandOver: ((batch: DueBatch<T>) => void) | undefined;
 }
 
 type Candidate<T> = HeldItem<T> | WaitingPart<T>;
 
-const NO_LIMITS = { ticket: undefined, deliveries: [] };
+const UNLIMITED = {};
 const LEAST_DEMAND: Demand = { items: 1, bytes: 0, firstBytes: 0 };
 
 /**
@@ -46,13 +46,11 @@ const LEAST_DEMAND: Demand = { items: 1, bytes: 0, firstBytes: 0 };
  */
 export class Dispatcher<T> {
   readonly #with: Collaborators<T>;
-  readonly #isPlain: boolean;
   #haltsAtBackoff = false;
   #isStopped = false;
 
   constructor(collaborators: Collaborators<T>) {
     this.#with = collaborators;
-    this.#isPlain = !collaborators.held && !collaborators.limits.exist;
   }
 
   /** Whether no batch in flight is at work, or will be without a `resume()`. */
@@ -71,7 +69,7 @@ export class Dispatcher<T> {
   /** Whether a pause holds any item. */
   get hasPausedItems(): boolean {
     const { pauses, queue, lists } = this.#with;
-    return pauses.holdsAll || pauses.some((key) => queue.holdsItemsOf(key) || lists.has(key));
+    return pauses.holdsAll || pauses.holdsAny((key) => queue.holdsItemsOf(key) || lists.has(key));
   }
 
   pause(key: PartitionKey | undefined): void {
@@ -95,31 +93,33 @@ export class Dispatcher<T> {
     this.#haltsAtBackoff = halts;
   }
 
-  /** Takes one step, which mostly starts an attempt. False if nothing can happen now. */
+  /**
+   * Takes one step, or returns false. Each step moves an item on: from the queue to `held`, or from
+   * being ready to an attempt or a wait list. Only a change outside dispatch moves one back, so
+   * steps run out.
+   */
   startNext(): boolean {
-    const { queue, retries, pauses, slots, consumers } = this.#with;
+    const { queue, held, retries, limiters, pauses, slots, consumers } = this.#with;
     if (this.#isStopped) return false;
-    if (!this.#isPlain || !retries.isEmpty) return this.#startOldest();
+    if (held || !limiters.isEmpty || !retries.isEmpty) return this.#startOldest();
     // Nothing is held back or limited: the path that the `add` benchmarks measure.
     if (!queue.hasNext || !slots.hasFree || pauses.holdsAll || !consumers.areReady) return false;
-    const batch = queue.takeNext();
-    if (batch) this.#handOver(batch, NO_LIMITS);
-    return batch !== undefined;
+    return this.#handOver(queue.takeNext(), UNLIMITED);
   }
 
   /** Nothing starts from now on. Gives the items that were never handed over. */
   stop(): Entry<T>[] {
-    const { queue, held, retries, lists, limits } = this.#with;
+    const { queue, held, retries, lists, limiters } = this.#with;
     this.#isStopped = true;
-    limits.stop();
-    const blocked = lists.drain();
+    limiters.stop();
+    lists.clear();
     retries.stop();
-    return [...(held?.drain(blocked) ?? []), ...queue.drain()];
+    return [...(held?.drain() ?? []), ...queue.drain()];
   }
 
   #startOldest(): boolean {
-    const { queue, held, retries, limits, slots, pauses, consumers } = this.#with;
-    limits.unref();
+    const { queue, held, retries, limiters, slots, pauses, consumers } = this.#with;
+    limiters.forgetRefusal();
     if (this.#haltsAtBackoff && retries.hasBackoff && !pauses.holdsAll) pauses.halt();
     if (pauses.holdsAll) return false;
     const retry = retries.oldest();
@@ -132,20 +132,14 @@ export class Dispatcher<T> {
   }
 
   /**
-   * Takes the next due batch apart if its items must be looked at one by one. It waits until
-   * something could go, because a batch in the queue goes on filling.
+   * Takes the next due batch apart, if what is held does not fill a batch. It waits until something
+   * could go, because a batch in the queue goes on filling.
    */
   #tryHold(held: HeldItems<T>): boolean {
-    const { queue, limits } = this.#with;
+    const { queue, keys, limiters } = this.#with;
     if (!queue.hasNext || held.canFillBatch) return false;
-    const ticket = limits.ask(LEAST_DEMAND, true);
-    if (!ticket || !(this.#regroups(ticket) || held.oldest())) return false;
-    return this.#holdNext(held);
-  }
-
-  #regroups(ticket: Ticket<T>): boolean {
-    const { held, keys } = this.#with;
-    return held !== undefined && (keys !== undefined || ticket.claim !== undefined);
+    const tickets = limiters.ask(LEAST_DEMAND, this.#audienceOfNew);
+    return !!tickets && !!(keys ?? tickets.claim ?? held.oldest()) && this.#holdNext(held);
   }
 
   #holdNext(held: HeldItems<T>): boolean {
@@ -154,55 +148,50 @@ export class Dispatcher<T> {
     return batch !== undefined;
   }
 
-  /** Hands over the batch whose turn it is, or as much of it as the limits allow. */
+  get #audienceOfNew(): Audience {
+    return this.#with.consumers.hasOthers ? 'all' : 'process';
+  }
+
+  /** Hands over the batch whose turn it is, or as much of it as the limiters allow. */
   #handOverNext(): boolean {
-    const { queue, limits, keys } = this.#with;
-    if (keys) return false;
-    const ticket = limits.ask(queue.measureNext(), true);
-    if (!ticket) return false;
-    if (this.#regroups(ticket)) return true;
-    const batch = queue.takeNext(ticket.maxItems, ticket.maxBytes);
+    const { queue, held, keys, limiters, consumers } = this.#with;
+    const tickets = limiters.ask(queue.measureNext(), this.#audienceOfNew);
+    if (!tickets) return false;
+    if (held && (keys ?? tickets.claim)) return this.#holdNext(held);
+    const batch = queue.takeNext(tickets.maxItems, tickets.maxBytes);
+    if (!tickets.claim) return this.#handOver(batch, { tickets });
+    // The limiter must see each item, which it does when `process` asks from the retry queue.
+    const forOthers = consumers.hasOthers ? limiters.ask(LEAST_DEMAND, 'others') : undefined;
+    return this.#handOver(batch, { tickets: forOthers, defersProcess: true });
+  }
+
+  #handOver(batch: DueBatch<T> | undefined, start: Start<T>): boolean {
     if (!batch) return false;
-    this.#handOver(batch, this.#permitFor(batch, ticket));
-    return true;
-  }
-
-  /** None if the limiter must see each item: `process` then waits in the retry queue to ask again. */
-  #permitFor({ contents }: DueBatch<T>, ticket: Ticket<T>): Permit<T> | undefined {
-    const { limits, consumers } = this.#with;
-    if (!ticket.claim) return { ticket: ticket.commit(contents), deliveries: [] };
-    // Any other consumers get the batch now, which is an attempt of its own.
-    if (consumers.hasOthers) limits.ask(LEAST_DEMAND, false)?.commit(contents);
-    return undefined;
-  }
-
-  #handOver(batch: DueBatch<T>, permit: Permit<T> | undefined): void {
     const { consumers, slots, sender, scope, onHandOver } = this.#with;
     const takers = consumers.take();
     onHandOver?.(batch);
-    scope.runInAsyncScope(
-      sender.launch,
-      undefined,
-      batch,
-      takers,
-      slots.create(takers.length),
-      permit,
-    );
+    const slot = slots.create(takers.length);
+    scope.runInAsyncScope(sender.launch, undefined, batch, takers, slot, start);
+    return true;
   }
 
+  /** Makes an attempt of `oldest`, and of whatever may go with it. */
   #startWith(oldest: Candidate<T>, mayHandOver: boolean): boolean {
-    const { held, keys, retries, limits, sender, scope, maxBytes } = this.#with;
+    const { policy, held, keys, retries, limiters, sender, scope, maxBytes } = this.#with;
     const isNew = oldest instanceof HeldItem;
     const reachesProcess = isNew || oldest.delivery.consumer.kind === 'process';
-    const ticket = limits.ask(isNew ? held!.demandOf(oldest) : oldest.demand, reachesProcess);
-    if (!ticket) return false;
+    const tickets = isNew
+      ? limiters.ask(held!.demandOf(oldest), this.#audienceOfNew)
+      : limiters.ask(oldest.demand, reachesProcess ? 'process' : 'others');
+    if (!tickets) return false;
 
     const { maxSize } = isNew ? oldest.source : oldest.delivery.flight.batch;
-    const selection = new Selection(ticket, keys, maxSize, maxBytes);
-    const takesRetries = this.#with.sharesCalls && reachesProcess;
+    const selection = new Selection(tickets, keys, maxSize, maxBytes);
+    const takesRetries = policy.sharesCalls && reachesProcess;
     const takesNew = mayHandOver && (isNew || takesRetries);
+    // `oldest` is offered whatever the limits are, so this step always moves something.
     let next: Candidate<T> | undefined = oldest;
-    while (next && selection.hasRoomFor(next.first)) {
+    do {
       if (next instanceof HeldItem) held!.offer(next, selection);
       else retries.offer(next, selection);
       if (selection.isFull) break;
@@ -210,11 +199,11 @@ export class Dispatcher<T> {
         takesRetries ? this.#retryForProcess() : undefined,
         takesNew ? this.#nextNew() : undefined,
       );
-    }
+    } while (next && selection.hasRoomFor(next.first));
 
-    const chosen = selection.commit();
-    if (chosen?.batch) this.#handOver(chosen.batch, chosen.permit);
-    else if (chosen) scope.runInAsyncScope(sender.resend, undefined, chosen.permit);
+    const { batch, deliveries } = selection.end();
+    if (batch) this.#handOver(batch, { tickets, sharing: deliveries });
+    else scope.runInAsyncScope(sender.resend, undefined, deliveries, tickets);
     return true;
   }
 

@@ -1,9 +1,10 @@
-import { entriesInSequence, type DueBatch } from '../../queue/accumulator.js';
+import { entriesInSequence, infoOf, type DueBatch } from '../../queue/accumulator.js';
 import type { Container, Entry } from '../../queue/entry.js';
 import { Heap } from '../../support/collections/heap.js';
+import { List } from '../../support/collections/list.js';
 import type { Demand } from '../options/limiter.js';
 import type { KeyOrder } from './key-order.js';
-import type { Selection } from './selection.js';
+import type { Selection, Source } from './selection.js';
 import type { Blocker, Waiting, WaitLists } from './wait-lists.js';
 
 interface Owner<T> {
@@ -20,7 +21,7 @@ export class HeldItem<T> implements Waiting<T>, Container<T> {
   /** `source` is the batch that it was taken out of. */
   constructor(
     readonly first: Entry<T>,
-    readonly source: Omit<DueBatch<T>, 'contents'>,
+    readonly source: Source,
     owner: Owner<T>,
   ) {
     this.sequence = first.sequence;
@@ -44,7 +45,9 @@ export class HeldItems<T> {
   readonly #lists: WaitLists<T>;
   readonly #keys: KeyOrder<T> | undefined;
   readonly #maxBytes: number;
-  /** The items that are in no wait list. */
+  /** Every item, oldest first. */
+  readonly #all = new List<Entry<T>>();
+  /** The items that are in no wait list. Some may have had their keys paused since. */
   readonly #ready = new Heap<HeldItem<T>>();
   #readyBytes = 0;
   readonly #owner: Owner<T> = {
@@ -60,28 +63,27 @@ export class HeldItems<T> {
 
   /** Whether the ready items are enough for a whole batch. */
   get canFillBatch(): boolean {
-    const maxSize = this.#ready.first?.source.maxSize ?? Infinity;
+    const maxSize = this.oldest()?.source.maxSize ?? Infinity;
     return this.#ready.size >= maxSize || this.#readyBytes >= this.#maxBytes;
   }
 
   /** When the oldest began to wait, or `Infinity`. */
   get pendingSince(): number {
-    return [this.#ready.first, ...this.#lists.firsts()].reduce(
-      (oldest, waiting) => Math.min(oldest, waiting?.first.origin?.openedAt ?? Infinity),
-      Infinity,
-    );
+    return this.#all.first?.origin?.openedAt ?? Infinity;
   }
 
-  add({ contents, ...source }: DueBatch<T>): void {
-    for (const entry of entriesInSequence(contents, source.sequence)) {
+  add(batch: DueBatch<T>): void {
+    const source = { ...infoOf(batch), bytes: batch.contents.bytes };
+    for (const entry of entriesInSequence(batch.contents, source.sequence)) {
       const item = new HeldItem(entry, source, this.#owner);
       entry.container = item;
+      entry.link = this.#all.push(entry);
       entry.origin ??= source;
       if (!this.#tryBlockByKey(item)) this.#makeReady(item);
     }
   }
 
-  /** The oldest that may go. It skips any whose key was paused, or whose run ended, after it woke. */
+  /** The oldest that may go. It blocks again any that woke, but whose key has since stopped. */
   oldest(): HeldItem<T> | undefined {
     let item = this.#ready.first;
     while (item && this.#tryBlockByKey(item)) item = this.#ready.first;
@@ -103,16 +105,10 @@ export class HeldItems<T> {
     selection.addFresh(item.first, item.source);
   }
 
-  /** Takes out every item, oldest first. `blocked` is what the wait lists held. */
-  drain(blocked: readonly Waiting<T>[]): Entry<T>[] {
-    const ready = this.#ready.toArray();
-    for (const item of ready) this.#makeUnready(item);
-    const items: Waiting<T>[] = [
-      ...ready,
-      ...blocked.filter((waiting) => waiting instanceof HeldItem),
-    ];
-    const entries = items.sort((a, b) => a.sequence - b.sequence).map(({ first }) => first);
-    for (const entry of entries) entry.container = undefined;
+  /** Takes out every item, oldest first. */
+  drain(): Entry<T>[] {
+    const entries = this.#all.toArray();
+    for (const entry of entries) entry.container?.remove(entry);
     return entries;
   }
 
@@ -129,7 +125,8 @@ export class HeldItems<T> {
   }
 
   #remove(item: HeldItem<T>): void {
-    item.first.container = undefined;
+    this.#all.remove(item.first.link);
+    item.first.container = item.first.link = undefined;
     this.#makeUnready(item);
     this.#lists.remove(item);
   }

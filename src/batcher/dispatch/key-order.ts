@@ -5,18 +5,18 @@ import type { WaitLists } from './wait-lists.js';
 
 /**
  * Keeps the order of `orderingKey`, for first attempts and retries alike: an item may go when the
- * one before it in its key is finished with. A limiter may also allow a run, in which an item goes
- * in the same attempt as the one before it.
+ * one before it in its key is finished with. A limiter may also let it follow that one in the
+ * same attempt.
  */
 export class KeyOrder<T> {
-  readonly #pauses: Pick<Pauses, 'has'>;
+  readonly #pauses: Pick<Pauses, 'holds'>;
   readonly #lists: WaitLists<T>;
   /** Each key's unfinished items are linked through their entries. This has the newest. */
   readonly #newest = new Map<PartitionKey, Entry<T>>();
-  /** The items of the attempt that is being put together, if it allows runs. */
-  readonly #inRun = new Set<Entry<T>>();
+  /** The items of the attempt that is being put together, if others may follow them. */
+  readonly #selected = new Set<Entry<T>>();
 
-  constructor(pauses: Pick<Pauses, 'has'>, lists: WaitLists<T>) {
+  constructor(pauses: Pick<Pauses, 'holds'>, lists: WaitLists<T>) {
     this.#pauses = pauses;
     this.#lists = lists;
   }
@@ -40,17 +40,17 @@ export class KeyOrder<T> {
   }
 
   readonly mayGo = ({ key, previousOfKey }: Entry<T>): boolean =>
-    !this.#pauses.has(key) && (previousOfKey === undefined || this.#inRun.has(previousOfKey));
+    !this.#pauses.holds(key) && (previousOfKey === undefined || this.#selected.has(previousOfKey));
 
-  /** The item is in an attempt that allows runs, so the next of its key may join it. */
-  extendRun(entry: Entry<T>): void {
+  /** The item has been selected, and the next of its key may follow it. */
+  select(entry: Entry<T>): void {
     if (entry.key === undefined) return;
-    this.#inRun.add(entry);
+    this.#selected.add(entry);
     if (entry.nextOfKey) this.#lists.wakeWhile(entry.key, this.mayGo);
   }
 
-  endRuns(): void {
-    if (this.#inRun.size > 0) this.#inRun.clear();
+  endSelection(): void {
+    if (this.#selected.size > 0) this.#selected.clear();
   }
 
   /** These items have been delivered, dropped or reported. Some may never have been added. */

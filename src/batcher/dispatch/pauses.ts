@@ -6,6 +6,8 @@ export class Pauses {
   readonly #label: string;
   readonly #hasKeys: boolean;
   readonly #keys = new Set<PartitionKey | undefined>();
+  /** Every paused key that holds items back is among these. */
+  readonly #maybeHolding = new Set<PartitionKey | undefined>();
   #isAllPaused = false;
   #isHalted = false;
   #hasWarned = false;
@@ -25,17 +27,22 @@ export class Pauses {
 
   /** Whether a pause of the user's holds a key, or with no key, the whole batcher. */
   isPaused(key: PartitionKey | undefined): boolean {
-    return this.#isAllPaused || this.has(key);
+    return this.#isAllPaused || this.#keys.has(key);
   }
 
-  /** Whether a key has a pause of its own. */
-  has(key: PartitionKey | undefined): boolean {
-    return this.#keys.size > 0 && this.#keys.has(key);
+  /** Whether an item of this key must wait for a pause of the key's own. */
+  holds(key: PartitionKey | undefined): boolean {
+    if (this.#keys.size === 0 || !this.#keys.has(key)) return false;
+    this.#maybeHolding.add(key);
+    return true;
   }
 
-  /** Whether any key that has a pause of its own passes a test. */
-  some(test: (key: PartitionKey) => boolean): boolean {
-    for (const key of this.#keys) if (key !== undefined && test(key)) return true;
+  /** Whether any paused key has items. One that has none is not asked about until `holds` meets it. */
+  holdsAny(hasItems: (key: PartitionKey) => boolean): boolean {
+    for (const key of this.#maybeHolding) {
+      if (hasItems(key!)) return true;
+      this.#maybeHolding.delete(key);
+    }
     return false;
   }
 
@@ -45,6 +52,7 @@ export class Pauses {
       return;
     }
     this.#keys.add(key);
+    this.#maybeHolding.add(key);
     if (this.#hasKeys || this.#hasWarned) return;
     this.#hasWarned = true;
     warn(
@@ -60,9 +68,11 @@ export class Pauses {
 
   /** Lifts a key's pause, or every pause. Gives the keys that had one of their own. */
   lift(key: PartitionKey | undefined): PartitionKey[] {
+    this.#maybeHolding.delete(key);
     if (key !== undefined) return this.#keys.delete(key) ? [key] : [];
     const lifted = [...this.#keys] as PartitionKey[];
     this.#keys.clear();
+    this.#maybeHolding.clear();
     this.#isAllPaused = false;
     return lifted;
   }

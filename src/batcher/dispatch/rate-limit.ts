@@ -1,8 +1,7 @@
 import type { Contents } from '../../queue/contents.js';
-import { Timer } from '../../support/async/timer.js';
 import { List } from '../../support/collections/list.js';
-import { now, type Scope } from '../../support/runtime.js';
-import type { Demand, Limiter, Ticket } from '../options/limiter.js';
+import { now } from '../../support/runtime.js';
+import type { Audience, Demand, Limiter, Refusal, Ticket } from '../options/limiter.js';
 
 interface Amount {
   readonly items: number;
@@ -20,34 +19,30 @@ export interface Rate extends Amount {
  * Room comes back in the pieces in which it was spent, so filling each piece at once would keep
  * small batches small for ever. Waiting for room for a whole batch joins the pieces, but leaves
  * room unused. So batches wait whole for the first span of an overload, and after that a part goes
- * whenever waiting would gain little.
+ * whenever waiting would gain little. A retry of a whole attempt always waits whole, so that the
+ * destination can tell that it is a repeat.
  */
 export class RateLimit implements Limiter<unknown> {
   readonly #rate: Rate;
-  readonly #timer: Timer;
   readonly #log = new List<Amount & { readonly until: number }>();
   #used = { items: 0, bytes: 0, batches: 0 };
   /** The overload is over if the limit is not met again by this time. */
   #overloadedUntil = -Infinity;
   #splitsFrom = 0;
-  #isExceeded = false;
 
-  constructor(rate: Rate, scope: Scope, wake: () => void) {
+  constructor(
+    rate: Rate,
+    readonly audience?: Audience,
+  ) {
     this.#rate = rate;
-    this.#timer = new Timer(scope, wake);
   }
 
-  /** Whether it has refused something since the last `unref`. */
-  get isExceeded(): boolean {
-    return this.#isExceeded;
-  }
-
-  ask(demand: Demand): Ticket<unknown> | undefined {
+  ask(demand: Demand): Ticket<unknown> | Refusal {
     const time = now();
     const oldest = this.#expire(time);
     const items = this.#rate.items - this.#used.items;
     const bytes = this.#rate.bytes - this.#used.bytes;
-    const ticket = { maxItems: items, maxBytes: bytes, commit: this.#spend };
+    const ticket = { maxItems: items, maxBytes: bytes, start: this.#spend };
     const fitsOne =
       this.#used.batches < this.#rate.batches && items >= 1 && bytes >= demand.firstBytes;
     const share = shareOf(demand, items, bytes);
@@ -58,21 +53,10 @@ export class RateLimit implements Limiter<unknown> {
     // Either test keeps the average part above half of a batch.
     const isWorthSending =
       share >= 0.5 || shareOf(demand, items + oldest.items, bytes + oldest.bytes) > 1;
-    if (fitsOne && isWorthSending && time >= this.#splitsFrom) return ticket;
-    this.#timer.wakeAt(
-      Math.min(oldest.until, time < this.#splitsFrom ? this.#splitsFrom : Infinity),
-    );
-    this.#isExceeded = true;
-    return undefined;
-  }
-
-  unref(): void {
-    this.#isExceeded = false;
-    this.#timer.unref();
-  }
-
-  stop(): void {
-    this.#timer.stop();
+    const maySplit = time >= this.#splitsFrom && !demand.isWhole;
+    if (fitsOne && isWorthSending && maySplit) return ticket;
+    const until = Math.min(oldest.until, time < this.#splitsFrom ? this.#splitsFrom : Infinity);
+    return { waitingFor: 'rate-limit', until };
   }
 
   readonly #spend = ({ length: items, bytes }: Contents<unknown>): void => {

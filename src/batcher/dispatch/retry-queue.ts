@@ -1,4 +1,4 @@
-import type { Entry } from '../../queue/entry.js';
+import { inSequence, type Entry } from '../../queue/entry.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { addToGroup } from '../../support/collections/group.js';
 import { Heap } from '../../support/collections/heap.js';
@@ -7,6 +7,7 @@ import type { Delivery } from '../delivery/delivery.js';
 import type { Part } from '../delivery/remedy.js';
 import { withLastTry } from './last-try.js';
 import type { Pauses } from './pauses.js';
+import type { Policy } from './policy.js';
 import type { Selection } from './selection.js';
 import type { Slots } from './slots.js';
 import { isResource, older, type Blocker, type WaitLists } from './wait-lists.js';
@@ -14,14 +15,9 @@ import { WaitingPart, type WaitState } from './waiting-part.js';
 
 interface Collaborators<T> {
   readonly slots: Slots;
-  readonly pauses: Pick<Pauses, 'has' | 'holdsSome'>;
+  readonly pauses: Pick<Pauses, 'holds'>;
   readonly lists: WaitLists<T>;
-  /** True if the items of a part that may go can leave the others behind. */
-  readonly regroups: boolean;
-  /** True if what did not fit in one attempt can go in the next call of any batch. */
-  readonly sharesCalls: boolean;
-  /** True if a batch keeps its slot through any wait but a pause, so that none passes another. */
-  readonly isSerial: boolean;
+  readonly policy: Policy;
   readonly advance: () => void;
 }
 
@@ -29,7 +25,7 @@ interface Collaborators<T> {
 export class RetryQueue<T> {
   readonly #with: Collaborators<T>;
   readonly #all = new Set<WaitingPart<T>>();
-  readonly #byKey = new Map<PartitionKey, Set<WaitingPart<T>>>();
+  readonly #byKey = new Map<PartitionKey | undefined, Set<WaitingPart<T>>>();
   readonly #forSlot = new Heap<WaitingPart<T>>();
   readonly #ready = new Heap<WaitingPart<T>>();
   readonly #counts: Record<WaitState, number> = {
@@ -68,38 +64,28 @@ export class RetryQueue<T> {
 
   /** The oldest part that has all it needs but a ticket. */
   oldest(): WaitingPart<T> | undefined {
-    if (!this.#with.regroups) this.#returnSlots();
-    const oldest = older(
-      this.#ready.first,
-      this.#with.slots.hasFree ? this.#forSlot.first : undefined,
-    );
-    if (!oldest?.siblings || oldest.siblings.size === 1) return oldest;
-    this.#rejoin(oldest.siblings);
-    return this.oldest();
+    const { policy, slots } = this.#with;
+    if (policy.reclaimsSlot) this.#returnSlots();
+    return older(this.#ready.first, slots.hasFree ? this.#forSlot.first : undefined);
   }
 
-  /** Moves to `selection` as much of a part as may go. The rest goes on waiting. */
+  /**
+   * Moves to `selection` as much of a part as may go. The rest goes on waiting. But if keys have been
+   * paused or resumed, it only regroups the part: that is done here, once, and not at each pause.
+   */
   offer(waiting: WaitingPart<T>, selection: Selection<T>): void {
-    const { delivery, part } = waiting;
-    const { regroups, sharesCalls } = this.#with;
-    const { going, staying } = waiting.offerTo(selection, regroups);
-    const [blocker] = staying.keys();
-    const staysWhole =
-      going.length === 0 && (!regroups || (staying.size === 1 && blocker === waiting.blocker));
-    if (staysWhole && blocker !== undefined) return this.#block(waiting, blocker);
+    const { delivery, part, siblings, keys } = waiting;
+    const { policy, pauses } = this.#with;
+    if (siblings && siblings.size > 1) return this.#rejoin(siblings);
+    if (keys.some((key) => pauses.holds(key))) return this.#holdPaused(waiting);
+    const division = policy.divide(waiting, selection);
+    if ('blocker' in division) return this.#block(waiting, division.blocker);
 
+    const { going, following, forks = [] } = division;
     this.#remove(waiting);
     const rest = { ...part, isRetry: part.isRetry && going.length === 0 };
-    if (regroups) {
-      for (const [blocker, entries] of staying) {
-        if (blocker !== undefined || sharesCalls)
-          this.#fork(delivery, { ...rest, entries }, blocker);
-        else delivery.pushParts([{ ...rest, entries }]);
-      }
-    } else if (staying.size > 0) {
-      const entries = inSequence([...staying.values()]);
-      delivery.pushParts([{ ...rest, entries }]);
-    }
+    for (const [blocker, entries] of forks) this.#fork(delivery, { ...rest, entries }, blocker);
+    if (following) delivery.pushParts([{ ...rest, entries: following }]);
     if (going.length === 0) return this.proceed(delivery);
     delivery.part = { ...part, entries: going };
     selection.addDelivery(delivery);
@@ -107,7 +93,8 @@ export class RetryQueue<T> {
 
   pause(key: PartitionKey): void {
     for (const waiting of [...(this.#byKey.get(key) ?? [])]) {
-      if (waiting.state !== 'key') this.#place(waiting);
+      if (waiting.state !== 'key' && waiting.isAllPaused(this.#with.pauses))
+        this.#holdPaused(waiting);
     }
   }
 
@@ -136,7 +123,7 @@ export class RetryQueue<T> {
     waiting.siblings = siblings;
     this.#all.add(waiting);
     for (const key of waiting.keys) {
-      this.#byKey.set(key, (this.#byKey.get(key) ?? new Set()).add(waiting));
+      if (key !== undefined) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set()).add(waiting));
     }
     if (part.backoff) this.#startBackoff(waiting);
     if (blocker === undefined) this.#place(waiting);
@@ -168,16 +155,16 @@ export class RetryQueue<T> {
   /** Works out what a part waits for, short of what only a ticket can tell. */
   readonly #place = (waiting: WaitingPart<T>): void => {
     const { delivery, part } = waiting;
-    const { pauses, regroups, isSerial } = this.#with;
-    if (pauses.holdsSome && waiting.keys.some((key) => pauses.has(key))) {
+    const { pauses, policy } = this.#with;
+    if (waiting.isAllPaused(pauses)) {
       this.#holdPaused(waiting);
     } else if (!waiting.cancelBackoff) {
       this.#move(waiting, delivery.hasSlot ? 'ready' : 'slot');
-    } else if (part.backoff?.freesSlot && !isSerial) {
+    } else if (part.backoff?.freesSlot && !policy.keepsSlot) {
       delivery.leaveSlot();
       this.#move(waiting, 'backoff');
     } else {
-      this.#move(waiting, delivery.hasSlot || regroups ? 'backoff' : 'slot');
+      this.#move(waiting, policy.reclaimsSlot && !delivery.hasSlot ? 'slot' : 'backoff');
     }
   };
 
@@ -190,7 +177,7 @@ export class RetryQueue<T> {
     const paused = new Map<PartitionKey | undefined, Entry<T>[]>();
     const others: Entry<T>[] = [];
     for (const entry of part.entries) {
-      if (this.#with.pauses.has(entry.key)) addToGroup(paused, entry.key, entry);
+      if (this.#with.pauses.holds(entry.key)) addToGroup(paused, entry.key, entry);
       else others.push(entry);
     }
     this.#remove(waiting);
@@ -220,7 +207,7 @@ export class RetryQueue<T> {
 
   #block(waiting: WaitingPart<T>, blocker: Blocker): void {
     const isForResource = isResource(blocker);
-    if (!isForResource || !this.#with.isSerial) waiting.delivery.leaveSlot();
+    if (!isForResource || !this.#with.policy.keepsSlot) waiting.delivery.leaveSlot();
     this.#move(waiting, isForResource ? 'resource' : 'key');
     this.#with.lists.add(waiting, blocker);
     if (!isForResource) waiting.delivery.flight.reportKeyed();
@@ -247,13 +234,9 @@ export class RetryQueue<T> {
     this.#move(waiting, undefined);
     this.#all.delete(waiting);
     for (const key of waiting.keys) {
-      const siblings = this.#byKey.get(key);
-      if (siblings?.delete(waiting) && siblings.size === 0) this.#byKey.delete(key);
+      const parts = this.#byKey.get(key);
+      if (parts?.delete(waiting) && parts.size === 0) this.#byKey.delete(key);
     }
     this.#with.lists.remove(waiting);
   }
-}
-
-function inSequence<T>(groups: readonly (readonly Entry<T>[])[]): Entry<T>[] {
-  return groups.flat().sort((a, b) => a.sequence - b.sequence);
 }

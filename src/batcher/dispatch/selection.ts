@@ -1,53 +1,64 @@
-import type { DueBatch } from '../../queue/accumulator.js';
+import { reasonFor, type BatchInfo, type DueBatch } from '../../queue/accumulator.js';
 import { Itemised } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Delivery } from '../delivery/delivery.js';
-import type { Permit } from '../delivery/sender.js';
-import type { Ticket } from '../options/limiter.js';
+import type { Tickets } from '../delivery/tickets.js';
 import type { KeyOrder } from './key-order.js';
 import type { Blocker } from './wait-lists.js';
+
+/** A due batch whose items are held, and its size in bytes. */
+export type Source = BatchInfo & { readonly bytes: number };
 
 /** The items of one attempt, while they are being chosen. */
 export class Selection<T> {
   /** Batches in flight, each with the part of it that goes. */
   readonly #deliveries: Delivery<T>[] = [];
-  readonly #ticket: Ticket<T>;
+  readonly #tickets: Tickets<T>;
   readonly #keys: KeyOrder<T> | undefined;
   readonly #maxItems: number;
   readonly #maxBytes: number;
   /** The items that go for the first time, and the batch that the oldest of them came from. */
   readonly #fresh: Entry<T>[] = [];
-  #source: Omit<DueBatch<T>, 'contents'> | undefined;
+  #source: Source | undefined;
   #items = 0;
   #bytes = 0;
+  #hasLackedBytes = false;
 
-  constructor(ticket: Ticket<T>, keys: KeyOrder<T> | undefined, maxSize: number, maxBytes: number) {
-    this.#ticket = ticket;
+  constructor(
+    tickets: Tickets<T>,
+    keys: KeyOrder<T> | undefined,
+    maxSize: number,
+    maxBytes: number,
+  ) {
+    this.#tickets = tickets;
     this.#keys = keys;
-    this.#maxItems = Math.min(maxSize, ticket.maxItems);
-    this.#maxBytes = Math.min(maxBytes, ticket.maxBytes);
+    this.#maxItems = Math.min(maxSize, tickets.maxItems);
+    this.#maxBytes = Math.min(maxBytes, tickets.maxBytes);
   }
 
   get isFull(): boolean {
     return this.#items >= this.#maxItems;
   }
 
+  /** An empty selection has room for any item, so that no limit can hold one up for ever. */
   hasRoomFor({ bytes }: Entry<T>): boolean {
-    return !this.isFull && this.#bytes + bytes <= this.#maxBytes;
+    if (this.#items === 0) return true;
+    this.#hasLackedBytes = this.#bytes + bytes > this.#maxBytes;
+    return !this.isFull && !this.#hasLackedBytes;
   }
 
   /** Makes room for the item, or else gives what it must wait for. */
   offer(entry: Entry<T>): Blocker | undefined {
-    const { claim, fitsRun } = this.#ticket;
+    const { claim, mayFollow } = this.#tickets;
     if (this.#keys) {
       if (!this.#keys.mayGo(entry)) return entry.key;
-      if (entry.previousOfKey && !fitsRun?.(entry)) return entry.key;
+      if (entry.previousOfKey && !mayFollow?.(entry)) return entry.key;
     }
     const lacking = claim?.(entry);
     if (lacking) return lacking;
     this.#items++;
     this.#bytes += entry.bytes;
-    if (fitsRun) this.#keys?.extendRun(entry);
+    if (mayFollow) this.#keys?.select(entry);
     return undefined;
   }
 
@@ -55,27 +66,24 @@ export class Selection<T> {
     this.#deliveries.push(delivery);
   }
 
-  addFresh(entry: Entry<T>, source: Omit<DueBatch<T>, 'contents'>): void {
+  addFresh(entry: Entry<T>, source: Source): void {
     this.#source ??= source;
     this.#fresh.push(entry);
   }
 
-  /** Spends the ticket, unless nothing goes. The fresh items make a new batch, and go last. */
-  commit(): { batch: DueBatch<T> | undefined; permit: Permit<T> } | undefined {
-    this.#keys?.endRuns();
-    if (this.#items === 0) return undefined;
-    const fresh = new Itemised(this.#fresh);
-    const again = this.#deliveries.flatMap(({ part }) => part?.entries ?? []);
-    const all = again.length > 0 ? new Itemised(again.concat(this.#fresh)) : fresh;
-    const permit = { ticket: this.#ticket.commit(all), deliveries: this.#deliveries };
-    return { batch: this.#toBatch(fresh), permit };
+  /** Gives what was chosen. The fresh items make a new batch. */
+  end(): { batch: DueBatch<T> | undefined; deliveries: readonly Delivery<T>[] } {
+    this.#keys?.endSelection();
+    return { batch: this.#source && this.#toBatch(this.#source), deliveries: this.#deliveries };
   }
 
-  #toBatch(contents: Itemised<T>): DueBatch<T> | undefined {
-    if (!this.#source) return undefined;
-    const { partition, maxSize, sequence } = this.#source;
-    const reason = contents.length >= maxSize ? 'size' : this.#source.reason;
-    const openedAt = this.#fresh[0]?.origin?.openedAt ?? this.#source.openedAt;
+  #toBatch(source: Source): DueBatch<T> {
+    const { partition, maxSize, sequence } = source;
+    const contents = new Itemised(this.#fresh);
+    const hasAllBytes = this.#hasLackedBytes || contents.bytes >= source.bytes;
+    const cause = source.reason === 'bytes' && !hasAllBytes ? 'time' : source.reason;
+    const reason = reasonFor(contents.length, maxSize, cause);
+    const openedAt = this.#fresh[0]?.origin?.openedAt ?? source.openedAt;
     return { contents, partition, reason, openedAt, maxSize, sequence };
   }
 }

@@ -8,9 +8,9 @@ interface Pool {
 export class Slots {
   readonly #pool: Pool;
 
-  constructor(concurrency: number) {
+  constructor(readonly limit: number) {
     // The bound keeps the field a small integer, which counts fastest.
-    this.#pool = { free: Math.min(concurrency, 1e9) };
+    this.#pool = { free: Math.min(limit, 1e9) };
   }
 
   get hasFree(): boolean {

@@ -60,17 +60,9 @@ export class WaitLists<T> {
     while (list?.first && mayGo(list.first.first)) this.#wake(list.first, key);
   }
 
-  /** The oldest of each list. */
-  firsts(): Waiting<T>[] {
-    return [...this.#lists.values()].flatMap((list) => list.first ?? []);
-  }
-
-  /** Empties every list, and gives what they held. */
-  drain(): Waiting<T>[] {
-    const all = [...this.#lists.values()].flatMap((list) => list.toArray());
+  clear(): void {
     this.#lists.clear();
     this.#resources = 0;
-    return all;
   }
 
   #wake(waiting: Waiting<T>, blocker: Blocker): void {

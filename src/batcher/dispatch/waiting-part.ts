@@ -4,6 +4,7 @@ import { addToGroup } from '../../support/collections/group.js';
 import type { Delivery } from '../delivery/delivery.js';
 import type { Part } from '../delivery/remedy.js';
 import type { Demand } from '../options/limiter.js';
+import type { Pauses } from './pauses.js';
 import type { Selection } from './selection.js';
 import type { Blocker, Waiting } from './wait-lists.js';
 
@@ -16,13 +17,13 @@ import type { Blocker, Waiting } from './wait-lists.js';
  */
 export type WaitState = 'backoff' | 'slot' | 'ready' | 'resource' | 'key';
 
-/** A part of a batch in flight, while it waits for its attempt. `RetryQueue` writes its fields. */
+/** A part of a batch in flight, while it waits for its attempt. `RetryQueue` keeps its state. */
 export class WaitingPart<T> implements Waiting<T> {
   readonly first: Entry<T>;
   readonly sequence: number;
   readonly demand: Demand;
-  /** The partition or ordering keys by which it can be paused. */
-  readonly keys: readonly PartitionKey[];
+  /** Its partition, or each item's ordering key. */
+  readonly keys: readonly (PartitionKey | undefined)[];
   heapIndex = 0;
   blocker: Blocker | undefined;
   state: WaitState | undefined;
@@ -31,6 +32,7 @@ export class WaitingPart<T> implements Waiting<T> {
   /** Set if a pause split it from others. It holds those of them that could go now. */
   siblings: Set<WaitingPart<T>> | undefined;
   readonly #onWake: (waiting: WaitingPart<T>) => void;
+  #unpausedIndex = 0;
 
   /** The part must not be empty. */
   constructor(
@@ -41,15 +43,32 @@ export class WaitingPart<T> implements Waiting<T> {
     const { entries } = part;
     this.first = entries[0]!;
     this.sequence = this.first.sequence;
-    this.demand = { items: entries.length, bytes: bytesOf(entries), firstBytes: this.first.bytes };
+    const isWhole = entries.length === part.failedAmong;
+    this.demand = {
+      items: entries.length,
+      bytes: bytesOf(entries),
+      firstBytes: this.first.bytes,
+      isWhole,
+    };
     const { partition } = delivery.flight.batch;
-    const keys = partition === undefined ? entries.map(({ key }) => key) : [partition];
-    this.keys = keys.filter((key) => key !== undefined);
+    this.keys = partition === undefined ? entries.map(({ key }) => key) : [partition];
     this.#onWake = onWake;
   }
 
-  /** Offers its items, and groups those that stay by what they wait for: `undefined` is room. */
-  offerTo(selection: Selection<T>, regroups: boolean) {
+  /** Goes on from the key that it last found unpaused, so pausing keys one by one costs little. */
+  isAllPaused(pauses: Pick<Pauses, 'holds'>): boolean {
+    for (let left = this.keys.length; left > 0; left--) {
+      if (!pauses.holds(this.keys[this.#unpausedIndex])) return false;
+      this.#unpausedIndex = (this.#unpausedIndex + 1) % this.keys.length;
+    }
+    return true;
+  }
+
+  /**
+   * Offers its items, and groups those that stay by what they wait for: `undefined` is room. If what
+   * woke the part refuses one of the first `sampleSize` again, the rest are not asked.
+   */
+  offerTo(selection: Selection<T>, sampleSize: number) {
     const { entries } = this.part;
     const going: Entry<T>[] = [];
     const staying = new Map<Blocker | undefined, Entry<T>[]>();
@@ -60,8 +79,7 @@ export class WaitingPart<T> implements Waiting<T> {
         going.push(entry);
         continue;
       }
-      // If what woke the part refuses it again, the rest need not be asked.
-      const isRefusedAgain = blocker === this.blocker && (regroups || index === 0);
+      const isRefusedAgain = blocker === this.blocker && index < sampleSize;
       if (hasRoom && !isRefusedAgain) {
         addToGroup(staying, blocker, entry);
       } else {

@@ -3,7 +3,7 @@ import { List, type Link } from '../../support/collections/list.js';
 /** A `flush()` under way. Exactly one of its methods is called, unless it stops waiting first. */
 export interface Flush {
   /** Every item of this epoch, and of all before it, has cleared. */
-  onCleared(epoch: number): void;
+  onCleared(): void;
   onAborted(error: Error): void;
 }
 
@@ -22,7 +22,8 @@ interface Epoch {
 export class Flushes {
   readonly #ended = new List<Epoch>();
   readonly #endedByNumber = new Map<number, Epoch>();
-  #waiting = 0;
+  /** The epochs whose flush is waiting, in order. */
+  readonly #awaited = new Set<number>();
   #current = 0;
   #acceptedBeforeCurrent = 0;
   #clearedOfCurrent = 0;
@@ -34,7 +35,14 @@ export class Flushes {
 
   /** Whether any `flush()` is waiting. */
   get isAwaited(): boolean {
-    return this.#waiting > 0;
+    return this.#awaited.size > 0;
+  }
+
+  /** The first epoch, from this one on, for which a flush is waiting or may yet be called. */
+  firstAwaited(from: number): number {
+    if (from === this.#current || this.#awaited.has(from)) return from;
+    for (const epoch of this.#awaited) if (epoch > from) return epoch;
+    return this.#current;
   }
 
   /** Ends the current epoch. `accepted` counts all items so far. Returns a way to stop waiting. */
@@ -43,7 +51,7 @@ export class Flushes {
     const epoch: Epoch = { number: this.#current, uncleared, flush, link: undefined };
     epoch.link = this.#ended.push(epoch);
     this.#endedByNumber.set(epoch.number, epoch);
-    this.#waiting++;
+    this.#awaited.add(epoch.number);
     this.#current++;
     this.#acceptedBeforeCurrent = accepted;
     this.#clearedOfCurrent = 0;
@@ -76,13 +84,13 @@ export class Flushes {
     if (changed.uncleared === 0 && !changed.flush) this.#forget(changed);
     for (let oldest = this.#ended.first; oldest?.uncleared === 0; oldest = this.#ended.first) {
       this.#forget(oldest);
-      this.#takeFlush(oldest)?.onCleared(oldest.number);
+      this.#takeFlush(oldest)?.onCleared();
     }
   }
 
   #takeFlush(epoch: Epoch): Flush | undefined {
     const { flush } = epoch;
-    if (flush) this.#waiting--;
+    this.#awaited.delete(epoch.number);
     epoch.flush = undefined;
     return flush;
   }

@@ -3,7 +3,6 @@ import type { Events } from '../../support/api/events.js';
 import { List } from '../../support/collections/list.js';
 import { createWarner } from '../../support/errors/warn.js';
 import { ExitCount } from './exit-count.js';
-import type { Flushes } from './flushes.js';
 import { joinFailures, summarise, toBatchError } from './failures.js';
 import type { Failed } from '../outcome.js';
 import type { Unhandled } from './unhandled.js';
@@ -21,7 +20,6 @@ export class Reporter<T> {
   readonly #label: string;
   readonly #events: Events;
   readonly #unhandled: Unhandled<T>;
-  readonly #flushes: Pick<Flushes, 'current'>;
   readonly #warn = createWarner();
   /** The reports that async listeners are working on. */
   readonly #running = new List<Report<T>>();
@@ -29,17 +27,10 @@ export class Reporter<T> {
   /** Unset where an exit can lose no failure in silence. */
   #atExit: { readonly unfinished: ExitCount; readonly unwarned: ExitCount } | undefined;
 
-  constructor(
-    label: string,
-    events: Events,
-    unhandled: Unhandled<T>,
-    flushes: Pick<Flushes, 'current'>,
-    tellsAtExit: boolean,
-  ) {
+  constructor(label: string, events: Events, unhandled: Unhandled<T>, tellsAtExit: boolean) {
     this.#label = label;
     this.#events = events;
     this.#unhandled = unhandled;
-    this.#flushes = flushes;
     if (!tellsAtExit) return;
     this.#atExit = {
       unfinished: new ExitCount(label, UNFINISHED),
@@ -114,8 +105,7 @@ export class Reporter<T> {
 
   #keep(failures: readonly Failed<T>[], message: string): void {
     const hasWarned = this.#warn(`${message}. No 'error' listener took the items`);
-    for (const failed of failures)
-      this.#unhandled.add(failed, this.#flushes.current - 1, hasWarned);
+    for (const failed of failures) this.#unhandled.add(failed, hasWarned);
   }
 
   #updateExitCounts(): void {

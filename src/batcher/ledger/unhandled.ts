@@ -1,10 +1,11 @@
 import { joinFailures, type Failures } from './failures.js';
 import type { MemoryLimit } from '../options/store.js';
+import type { Flushes } from './flushes.js';
 import type { Failed } from '../outcome.js';
 
 const MAX_KEPT_ITEMS = 10_000;
 
-/** The unhandled failures of one epoch. */
+/** The unhandled failures that one flush will reject with. */
 interface Group<T> {
   kept: Failed<T>[];
   count: number;
@@ -16,21 +17,21 @@ interface Group<T> {
 }
 
 /**
- * The failures that no listener took, kept for a `flush()` or `close()` to reject with. They are grouped
- * by epoch, so that a flush rejects only with items from before it.
+ * The failures that no listener took, kept for a `flush()` or `close()` to reject with. Each is kept
+ * under the first flush that waits for it, so there are no more groups than waiting flushes, and one.
  */
 export class Unhandled<T> {
   readonly #limit: () => MemoryLimit<T>;
   readonly #groups = new Map<number, Group<T>>();
-  /** Flushes end in order, so the epochs below this one have no group. */
-  #firstEpoch = 0;
+  readonly #flushes: Pick<Flushes, 'current' | 'firstAwaited'>;
   #keptItems = 0;
   #keptBytes = 0;
   #unwarned = 0;
   /** Of the groups already given out, the one that the most flushes were waiting for. */
   #shared: Group<T> | undefined;
 
-  constructor(limit: () => MemoryLimit<T>) {
+  constructor(limit: () => MemoryLimit<T>, flushes: Pick<Flushes, 'current' | 'firstAwaited'>) {
+    this.#flushes = flushes;
     this.#limit = limit;
   }
 
@@ -39,9 +40,9 @@ export class Unhandled<T> {
     return this.#unwarned;
   }
 
-  /** `lastFlush` is the epoch that the latest `flush()` ended. */
-  add(failed: Failed<T>, lastFlush: number, wasWarnedOf: boolean): void {
-    const { epoch } = failed.entry;
+  add(failed: Failed<T>, wasWarnedOf: boolean): void {
+    const epoch = this.#flushes.firstAwaited(failed.entry.epoch);
+    const lastFlush = this.#flushes.current - 1;
     const limit = this.#limit();
     const bytes = limit.bytesOf(failed.entry);
     const group = this.#groups.get(epoch) ?? {
@@ -64,21 +65,31 @@ export class Unhandled<T> {
     group.kept.push(failed);
   }
 
+  /** The flush that ended `epoch` has stopped waiting, so its failures are for the next. */
+  passOn(epoch: number): void {
+    const group = this.#groups.get(epoch);
+    if (!group) return;
+    const next = this.#flushes.firstAwaited(epoch);
+    const later = this.#groups.get(next);
+    this.#groups.delete(epoch);
+    this.#groups.set(next, group);
+    if (!later) return;
+    for (const failed of later.kept) group.kept.push(failed);
+    group.count += later.count;
+    group.unwarned += later.unwarned;
+    group.lastFlush = Math.max(group.lastFlush, later.lastFlush);
+  }
+
   /** What the flush that ended `epoch` must reject with, if anything. Items are given out once. */
   takeForFlush(epoch: number): Failures<T> | undefined {
-    const taken: Failures<T>[] = [];
-    for (; this.#firstEpoch <= epoch; this.#firstEpoch++) {
-      const group = this.#groups.get(this.#firstEpoch);
-      if (!group) continue;
-      this.#groups.delete(this.#firstEpoch);
-      this.#unwarned -= group.unwarned;
-      taken.push(this.#empty(group));
-      if (group.lastFlush > (this.#shared?.lastFlush ?? -1)) this.#shared = group;
-    }
+    const group = this.#groups.get(epoch);
+    this.#groups.delete(epoch);
+    this.#unwarned -= group?.unwarned ?? 0;
+    if (group && group.lastFlush > (this.#shared?.lastFlush ?? -1)) this.#shared = group;
     const shared = this.#shared;
     if (shared && shared.lastFlush <= epoch) this.#shared = undefined;
 
-    const failures = joinFailures(taken);
+    const failures = joinFailures(group ? [this.#empty(group)] : []);
     if (failures.count > 0) return failures;
     return shared && shared.lastFlush >= epoch ? { ...failures, cause: shared.cause } : undefined;
   }

@@ -1,8 +1,11 @@
-// The one question that is asked when an attempt starts: how much may go now?
-// The rate limit answers it, and so does the Kinesis producer's pacing.
+// A limiter is asked, before each attempt, how much may go. The ticket that it gives is told when
+// the attempt starts, and how it ended.
 
 import type { Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
+
+/** Whom an attempt calls: `process`, the other consumers, or all of them. */
+export type Audience = 'process' | 'others' | 'all';
 
 /** What would go if there were no limit. */
 export interface Demand {
@@ -10,40 +13,52 @@ export interface Demand {
   readonly bytes: number;
   /** The size of the first item. */
   readonly firstBytes: number;
+  /** True if it repeats an attempt that failed whole, and so should not be split. */
+  readonly isWhole?: boolean;
 }
 
 /** Limits attempts. It holds no items: the batcher does. */
 export interface Limiter<T> {
-  /**
-   * Gives a ticket that has room for the first item at least. If it gives none, it wakes the batcher
-   * when asking again may help. Asking spends nothing.
-   */
-  ask(demand: Demand): Ticket<T> | undefined;
+  /** Set if it limits only the attempts that call these consumers. */
+  readonly audience?: Audience | undefined;
+  /** A ticket may go unused, so asking spends none of the limit. */
+  ask(demand: Demand): Ticket<T> | Refusal;
+  stop?(): void;
+}
+
+export interface Refusal {
+  readonly waitingFor: 'rate-limit' | 'pacing';
+  /** When to ask again. Unset if the limiter, or the end of an attempt, will wake the batcher. */
+  readonly until?: number;
 }
 
 /** Something that a limiter makes items wait for, such as a shard. Only its identity matters. */
 export type Resource = object;
 
-/** Permission for one attempt. It is used at once, or not at all. */
+/** Permission for one attempt, used at once or not at all. The first item goes whatever its size. */
 export interface Ticket<T> {
-  readonly maxItems: number;
-  readonly maxBytes: number;
+  readonly maxItems?: number;
+  readonly maxBytes?: number;
   /** Set if the limiter must see each item. It spends what the item needs, or says what it lacks. */
   readonly claim?: ((entry: Entry<T>) => Resource | undefined) | undefined;
-  /** Set if a key may have a run of items in the attempt. It says whether the run can take this one. */
-  readonly fitsRun?: ((entry: Entry<T>) => boolean) | undefined;
-  /** The attempt starts. What this returns reaches the consumer, under `TICKET` in its context. */
-  commit(contents: Contents<T>): unknown;
+  /** Set if an item may go in the same attempt as the one before it in its key. It says if it fits. */
+  readonly mayFollow?: ((entry: Entry<T>) => boolean) | undefined;
+  /** Set if `process` needs the ticket to make its call. It finds this under `TICKET`. */
+  readonly send?: (items: T[], signal: AbortSignal) => unknown;
+  start?(contents: Contents<T>): void;
+  /** Comes once, when every consumer has answered, unless the batcher has given up by then. */
+  end?(ending: Ending, durationMs: number): void;
 }
 
-/** A limiter for the `process` of one of batchline's own entry points. */
-export interface ProcessLimiter<T> extends Limiter<T> {
-  /**
-   * True if an item that must wait may be passed by others, and go with other batches' items.
-   * If not, its batch goes in parts, in order.
-   */
+/** How an attempt ended. */
+export interface Ending {
+  readonly outcome: 'succeeded' | 'failed' | 'timed out';
+}
+
+/** The limiter of one of batchline's own entry points, which paces its `process`. */
+export interface Pacer<T> extends Limiter<T> {
+  /** True if an item that must wait may be passed by others, and go with other batches' items. */
   readonly regroups: boolean;
   /** `wake` is to be called when there is more room, with the resources that have come free. */
   start(wake: (freed: readonly Resource[]) => void): void;
-  stop(): void;
 }

@@ -1,5 +1,6 @@
-import { withFacts } from '../../batcher/options/internal.js';
+import type { Throttling } from '../../aws/throttling.js';
 import type { Resource } from '../../batcher/options/limiter.js';
+import type { Verdict } from '../../batcher/outcome.js';
 import type { Entry } from '../../queue/entry.js';
 import { Timer } from '../../support/async/timer.js';
 import { propertyOf } from '../../support/errors/thrown.js';
@@ -13,8 +14,6 @@ import type { KinesisRecord } from '../types.js';
 import type { PaceTiming } from './pace-timing.js';
 import { costOf, ShardPace, type Reply } from './shard-pace.js';
 
-/** A shard counts as storing our records for this long after the last. */
-const STORING_MS = 10_000;
 /** About what the aggregate's format adds to a record. */
 const MEMBER_OVERHEAD_BYTES = 7;
 /** A larger record draws on its shard's burst allowance, and so is paced apart from the others. */
@@ -29,8 +28,10 @@ export interface Note {
   refusedBy?: { readonly isClosed: boolean } | undefined;
 }
 
+type Verdicts = Map<Error, Verdict>;
+
 interface PacingOptions {
-  readonly forgivesThrottling: boolean;
+  readonly throttling: Throttling;
   readonly spareKey: () => string;
   readonly timing: PaceTiming;
   readonly wake: (freed: readonly Resource[]) => void;
@@ -43,8 +44,6 @@ export class ShardPaces {
   readonly #timer = new Timer(captureScope(), () => this.#tick());
   readonly #lastSpareRoutes = new Map<string | undefined, Route>();
   readonly #paces = new Map<string, ShardPace>();
-  /** When each shard last stored something; under `undefined`, when any did. */
-  readonly #storedAt = new Map<string | undefined, number>();
   /** What records with no key wait for, when no shard has room. */
   readonly #anyShard = { isClosed: false };
   readonly #anyBurst = { isClosed: false };
@@ -110,21 +109,25 @@ export class ShardPaces {
     }
   }
 
-  /** Learns from a call, and marks its errors with what the batcher should do about them. */
-  noteReplies(call: readonly Sent[], sentAt: number, closed: AbortSignal): void {
+  /** Learns from a call, and adds to `verdicts` what the batcher should do about its errors. */
+  noteReplies(
+    call: readonly Sent[],
+    sentAt: number,
+    closed: AbortSignal,
+    verdicts: Verdicts,
+  ): void {
     const time = now();
     let lastShardId: string | undefined;
     for (const { reply } of call) {
       if (!isReceipt(reply) || reply.shardId === lastShardId) continue;
       lastShardId = reply.shardId;
-      this.#storedAt.set(lastShardId, time);
+      this.#with.throttling.noteStored(lastShardId);
     }
-    if (lastShardId) this.#storedAt.set(undefined, time);
     if (this.isEmpty && !call.some(({ reply }) => !isReceipt(reply) && kindOf(reply))) return;
 
     const map = this.#directory.ignoresKeys ? undefined : this.#directory.latest;
     const misrouted = new Set<string>();
-    for (const sent of call) this.#noteReply(sent, map, misrouted, sentAt, time);
+    for (const sent of call) this.#noteReply(sent, map, misrouted, verdicts, sentAt, time);
     for (const [id, pace] of this.#paces) {
       if (map && !misrouted.has(id) && !pace.isNeedless(time)) continue;
       this.#paces.delete(id);
@@ -143,6 +146,7 @@ export class ShardPaces {
     sent: Sent,
     map: ShardMap | undefined,
     misrouted: Set<string>,
+    verdicts: Verdicts,
     sentAt: number,
     time: number,
   ): void {
@@ -158,17 +162,19 @@ export class ShardPaces {
     } else {
       if (shardId !== undefined && !this.#paces.has(id))
         this.#paces.set(id, new ShardPace(() => this.#with.timing.savedMs, time));
-      this.#mark(reply, kind, shardId, time);
+      verdicts.set(reply, this.#verdictOn(kind, shardId, verdicts.get(reply)));
     }
     this.#paces.get(id)?.noteReply(costOf(bytes, 1), kind, sentAt, time);
   }
 
-  #mark(error: Error, kind: Reply, shardId: string | undefined, time: number): void {
-    const isStoring = time - (this.#storedAt.get(shardId) ?? -Infinity) < STORING_MS;
-    // Without pacing, a backoff that keeps its slot is what slows the producer down.
-    if (shardId !== undefined && this.#with.timing.isWorthPacing) withFacts(error, FREES_SLOT);
-    if (kind === 'throttled' && isStoring && this.#with.forgivesThrottling)
-      withFacts(error, UNCOUNTED);
+  /** The records of several shards may share an error, and so an `earlier` verdict. */
+  #verdictOn(kind: Reply, shardId: string | undefined, earlier: Verdict = {}): Verdict {
+    const { timing, throttling } = this.#with;
+    return {
+      // Without pacing, a backoff that keeps its slot is what slows the producer down.
+      freesSlot: earlier.freesSlot || (shardId !== undefined && timing.isWorthPacing),
+      isUncounted: earlier.isUncounted || (kind === 'throttled' && throttling.isFree(shardId)),
+    };
   }
 
   #open(paces: readonly ShardPace[]): void {
@@ -190,9 +196,6 @@ export class ShardPaces {
     else this.#with.wake([]);
   }
 }
-
-const FREES_SLOT = { freesSlot: true };
-const UNCOUNTED = { isUncounted: true };
 
 function paceIdOf(shardId = '', bytes: number): string {
   return bytes > MAX_ORDINARY_BYTES ? `${shardId} burst` : shardId;

@@ -26,6 +26,12 @@ export function kindOf(value: unknown): string {
   return value === null ? 'null' : typeof value;
 }
 
+/** An `Error`'s name, or else the type of what was thrown. */
+export function nameOf(thrown: unknown): string {
+  const name = isError(thrown) && propertyOf(thrown, 'name');
+  return typeof name === 'string' ? name : kindOf(thrown);
+}
+
 /** Words for something thrown. Anything but an `Error` could be an item, so it is not shown. */
 export function messageOf(thrown: unknown): string {
   if (!isError(thrown)) return `a thrown ${kindOf(thrown)}`;

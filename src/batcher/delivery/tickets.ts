@@ -1,0 +1,44 @@
+import type { Contents } from '../../queue/contents.js';
+import { now } from '../../support/runtime.js';
+import type { Ending, Ticket } from '../options/limiter.js';
+
+export const SUCCEEDED: Ending = { outcome: 'succeeded' };
+
+/** The tickets of one attempt, taken together. This is the only way back to a limiter. */
+export class Tickets<T> {
+  maxItems = Infinity;
+  maxBytes = Infinity;
+  // Only a pacer sets these, and a batcher has one at most.
+  claim: Ticket<T>['claim'];
+  mayFollow: Ticket<T>['mayFollow'];
+  send: Ticket<T>['send'];
+  readonly #all: Ticket<T>[] = [];
+  #startedAt = 0;
+  #unanswered = 0;
+  #ending = SUCCEEDED;
+
+  add(ticket: Ticket<T>): void {
+    this.#all.push(ticket);
+    this.maxItems = Math.min(this.maxItems, ticket.maxItems ?? Infinity);
+    this.maxBytes = Math.min(this.maxBytes, ticket.maxBytes ?? Infinity);
+    this.claim ??= ticket.claim;
+    this.mayFollow ??= ticket.mayFollow;
+    this.send ??= ticket.send;
+  }
+
+  /** The attempt starts, and will call this many consumers. */
+  start(contents: Contents<T>, consumers: number): void {
+    for (const ticket of this.#all) ticket.start?.(contents);
+    if (!this.#all.some((ticket) => ticket.end !== undefined)) return;
+    this.#startedAt = now();
+    this.#unanswered = consumers;
+  }
+
+  /** One of them has answered. The attempt ends with the last, and fails as the first that failed. */
+  noteAnswer(ending: Ending): void {
+    if (this.#ending === SUCCEEDED) this.#ending = ending;
+    if (--this.#unanswered !== 0) return;
+    const durationMs = now() - this.#startedAt;
+    for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs);
+  }
+}

@@ -1,0 +1,56 @@
+import { Timer } from '../../support/async/timer.js';
+import type { Scope } from '../../support/runtime.js';
+import { Tickets } from '../delivery/tickets.js';
+import type { Audience, Demand, Limiter, Refusal } from '../options/limiter.js';
+
+/** A batcher's limiters, asked as one. */
+export class Limiters<T> {
+  readonly #all = new Set<Limiter<T>>();
+  readonly #timer: Timer;
+  #refusal: Refusal | undefined;
+
+  constructor(scope: Scope, wake: () => void) {
+    this.#timer = new Timer(scope, wake);
+  }
+
+  get isEmpty(): boolean {
+    return this.#all.size === 0;
+  }
+
+  /** Why a limiter has refused since the last `forgetRefusal`, if one has. */
+  get waitingFor(): Refusal['waitingFor'] | undefined {
+    return this.#refusal?.waitingFor;
+  }
+
+  add(limiter: Limiter<T>): void {
+    this.#all.add(limiter);
+  }
+
+  ask(demand: Demand, audience: Audience): Tickets<T> | undefined {
+    const tickets = new Tickets<T>();
+    for (const limiter of this.#all) {
+      if (audience !== 'all' && audience !== (limiter.audience ?? audience)) continue;
+      const answer = limiter.ask(demand);
+      if ('waitingFor' in answer) return this.#refuse(answer);
+      tickets.add(answer);
+    }
+    return tickets;
+  }
+
+  /** Lets the process exit, unless something is refused again: whoever was waiting may have gone. */
+  forgetRefusal(): void {
+    this.#refusal = undefined;
+    this.#timer.unref();
+  }
+
+  stop(): void {
+    this.#refusal = undefined;
+    this.#timer.stop();
+    for (const limiter of this.#all) limiter.stop?.();
+  }
+
+  #refuse(refusal: Refusal): undefined {
+    this.#refusal = refusal;
+    if (refusal.until !== undefined) this.#timer.wakeAt(refusal.until);
+  }
+}

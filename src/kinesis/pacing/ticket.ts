@@ -1,0 +1,98 @@
+import { withVerdicts } from '../../batcher/options/internal.js';
+import type { Ending, Ticket } from '../../batcher/options/limiter.js';
+import type { Verdict } from '../../batcher/outcome.js';
+import type { Contents } from '../../queue/contents.js';
+import { propertyOf } from '../../support/errors/thrown.js';
+import { now } from '../../support/runtime.js';
+import { isCallError } from '../errors.js';
+import { isReceipt, type Outcome, type Sent } from '../send/put.js';
+import type { Writer } from '../send/writer.js';
+import type { ShardMap } from '../shards/map.js';
+import { TimeBudget } from '../shards/time-budget.js';
+import type { KinesisRecord } from '../types.js';
+import type { LinkWindow, Ending as CallEnding } from './link-window.js';
+import type { Note, ShardPaces } from './shard-paces.js';
+
+/** What the tickets of one producer share. */
+export interface Issuer {
+  readonly writer: Writer;
+  readonly link: LinkWindow;
+  readonly shards: ShardPaces;
+  readonly attemptTimeoutMs: number;
+  /** Aborts when the batcher closes. */
+  readonly closed: AbortSignal;
+  wake(): void;
+}
+
+/** Permission for one `PutRecords` call. It makes the call, since pacing learns from the replies. */
+export class KinesisTicket implements Ticket<KinesisRecord> {
+  readonly #issuer: Issuer;
+  readonly #map: ShardMap | undefined;
+  readonly #verdicts = new Map<Error, Verdict>();
+  #contents!: Contents<KinesisRecord>;
+  #endCall!: (ending: CallEnding) => void;
+  #sentAt = 0;
+
+  /** `map` is the one to pack by, if the records are to be aggregated. */
+  constructor(issuer: Issuer, map: ShardMap | undefined) {
+    this.#issuer = issuer;
+    this.#map = map;
+  }
+
+  start(contents: Contents<KinesisRecord>): void {
+    this.#contents = contents;
+    this.#sentAt = now();
+    this.#endCall = this.#issuer.link.begin(contents.bytes);
+  }
+
+  /** What did not fit in the call, or must go again after resharding, is handed back as unsent. */
+  readonly send = async (items: KinesisRecord[], signal: AbortSignal): Promise<Outcome[]> => {
+    const { writer, attemptTimeoutMs, closed } = this.#issuer;
+    const contents = this.#contents;
+    const entries = contents.isItemised ? contents.entries() : undefined;
+    const routeAt = (index: number) => (entries?.[index]?.note as Note | undefined)?.route;
+    const { records, outcomes } = writer.prepare(items, (item) => item, routeAt);
+    const budget = new TimeBudget(attemptTimeoutMs, signal, closed);
+    const noteReplies = (call: readonly Sent[]) => this.#noteReplies(call);
+    const unsent = await writer.send(records, outcomes, {
+      map: this.#map,
+      budget,
+      signal,
+      noteReplies,
+    });
+    if (unsent.length > 0) {
+      const error = new Error('The record could not be stored where readers would find it');
+      this.#verdicts.set(error, { isUnsent: true });
+      for (const { index } of unsent) outcomes[index] = error;
+    }
+    // A key is hashed once. A record with none gets a new one, and so perhaps a better shard.
+    for (const { index, route } of signal.aborted ? [] : records) {
+      if (isReceipt(outcomes[index]!)) continue;
+      const note: Note = { route: route.isKeyed || route.explicitHashKey ? route : undefined };
+      contents.entries()[index]!.note = note;
+    }
+    return withVerdicts(outcomes, (error) => ({
+      ...this.#verdicts.get(error),
+      isJoint: isCallError(error),
+    }));
+  };
+
+  /** This frees the link if no reply has, as when a client is slow to heed a timeout. */
+  end({ outcome }: Ending): void {
+    this.#endCall(outcome === 'timed out' ? outcome : 'failed');
+  }
+
+  /** The link is free as soon as the service has answered, though a look-up may follow. */
+  #noteReplies(call: readonly Sent[]): void {
+    this.#endCall(endingOf(call));
+    this.#issuer.wake();
+    this.#issuer.shards.noteReplies(call, this.#sentAt, this.#issuer.closed, this.#verdicts);
+  }
+}
+
+function endingOf(call: readonly Sent[]): CallEnding {
+  const error = call.find(({ reply }) => isCallError(reply))?.reply;
+  if (!error) return call.length > 0 ? 'answered' : 'failed';
+  // The client's own timeout, if it has one.
+  return propertyOf(error, 'name') === 'TimeoutError' ? 'timed out' : 'failed';
+}
