@@ -18,6 +18,13 @@ const int = (min, max) => fc.integer({ min, max });
 const maybe = (arbitrary) => fc.oneof(fc.constant(undefined), arbitrary);
 const rarely = (arbitrary) => maybe(maybe(arbitrary));
 
+const step = (weight, kind, fields = {}) => ({
+  weight,
+  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
+});
+const scope = { partition: maybe(int(0, 2)) };
+const reaction = fc.oneof(step(2, 'pauseThese'), step(1, 'pause', scope), step(1, 'resume', scope));
+
 const setups = fc.record({
   maxSize: maybe(int(1, 6)),
   maxWaitMs: fc.constantFrom(0, 10, 50, Infinity),
@@ -47,6 +54,8 @@ const setups = fc.record({
   consumers: fc.constantFrom(1, 1, 2),
   errorListener: fc.constantFrom('sync', 'slow', 'throws', 'none'),
   pausesOnFailure: rarely(fc.constant(true)),
+  // What consumers and listeners do to the batcher, in turn.
+  reactions: fc.array(maybe(reaction), { maxLength: 8 }),
 });
 
 /** Consumers work through these, round and round. */
@@ -70,13 +79,8 @@ const behaviours = fc.array(
   { minLength: 1, maxLength: 8 },
 );
 
-const step = (weight, kind, fields = {}) => ({
-  weight,
-  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
-});
 const item = { size: int(0, 5), key: int(0, 5) };
 const reasonless = fc.boolean();
-const scope = { partition: maybe(int(0, 2)) };
 const timeoutMs = rarely(int(0, 60));
 const steps = fc.array(
   fc.oneof(
@@ -106,7 +110,7 @@ function optionsFor({ bytes, partitions, keys, sizeByPartition, bisect, ...plain
 }
 
 async function run(
-  { consumers, errorListener, pausesOnFailure, ...setup },
+  { consumers, errorListener, pausesOnFailure, reactions, ...setup },
   script,
   program,
   seen,
@@ -132,17 +136,21 @@ async function run(
   }
   const batcher = new Batcher({ ...options, process: model.consumer(0), signal: lifetime.signal });
   if (consumers === 2) batcher.on('batch', model.consumer(1));
-  model.attach(batcher, errorListener, pausesOnFailure);
+  model.attach(batcher, errorListener, pausesOnFailure, reactions);
 
   for (const action of program) {
     if (action.kind === 'wait') await jest.advanceTimersByTimeAsync(action.ms);
     else model[action.kind](action);
     model.checkCounts();
+    if (action.kind === 'wait') model.checkNothingIsStranded();
   }
   // Long enough for everything that can finish, so that only a hung consumer meets the timeout.
   model.close({ timeoutMs: disk ? 1e4 : 1e6 });
   await jest.advanceTimersByTimeAsync(0);
-  while (!model.closed && jest.getTimerCount() > 0) await jest.advanceTimersToNextTimerAsync();
+  while (!model.closed && jest.getTimerCount() > 0) {
+    model.checkNothingIsStranded();
+    await jest.advanceTimersToNextTimerAsync();
+  }
   if (disk) {
     // Closing a journal takes real time.
     await batcher.close().catch(() => {});
@@ -181,6 +189,41 @@ test(
       numRuns,
     );
     expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'withdrawn']);
+  },
+  60_000 + numRuns * 50,
+);
+
+test(
+  'keys that listeners pause hold up no other key',
+  async () => {
+    // A backlog of small batches, in which keys come in runs.
+    const pauses = fc.array(maybe(fc.constant({ kind: 'pauseThese' })), { minLength: 6 });
+    const keyed = fc.tuple(setups, int(2, 3), pauses).map(([setup, maxSize, reactions]) => ({
+      ...setup,
+      maxSize,
+      reactions,
+      concurrency: 1,
+      keys: 5,
+      partitions: undefined,
+      maxPending: undefined,
+      rateLimit: undefined,
+    }));
+    const backlogs = fc
+      .array(int(1, 3), { minLength: 3 })
+      .map((counts) => [
+        { kind: 'pause' },
+        ...counts.flatMap((count, key) =>
+          Array(count).fill({ kind: 'add', size: 0, key: key % 6 }),
+        ),
+        { kind: 'flush' },
+        { kind: 'resume' },
+        { kind: 'wait', ms: 40 },
+      ]);
+    const seen = await check(
+      (seen) => fc.asyncProperty(keyed, behaviours, backlogs, (...args) => run(...args, seen)),
+      Math.ceil(numRuns / 4),
+    );
+    expect([...seen].sort()).toEqual(['delivered', 'failed']);
   },
   60_000 + numRuns * 50,
 );

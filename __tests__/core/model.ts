@@ -37,12 +37,15 @@ export class Model {
   #closeEvents = 0;
   #closeError;
   #hurried = false;
+  #closeDeadline = Infinity;
   #wasPausedAtClose = false;
   #unheard = [];
   /** The items that errors have counted but, for the limit on bytes, not held. */
   #unlisted = 0;
   #batcher;
   #errorListener;
+  #reactions = [];
+  #events = 0;
 
   constructor(
     private options,
@@ -50,7 +53,9 @@ export class Model {
     private consumers,
   ) {}
 
-  attach(batcher, errorListener, pausesOnFailure) {
+  attach(batcher, errorListener, pausesOnFailure, reactions) {
+    this.#reactions = reactions;
+    batcher.on('retry', ({ items }) => this.#react(items));
     this.#batcher = batcher;
     this.#errorListener = errorListener;
     batcher.on('drop', (items) => items.forEach((item) => item.reports.push('dropped')));
@@ -62,14 +67,17 @@ export class Model {
         if (!item.submitted && !this.#delivered(item)) item.flushesAtFailure = this.#flushes;
       }
       if (failed && pausesOnFailure) this.pause({ partition });
+      this.#react(this.#batchItems.get(id));
     });
     batcher.on('close', () => {
       this.#closeEvents++;
       this.#check(this.#inFlight.size === 0, 'close follows the last batch');
     });
     if (errorListener === 'none') return;
-    batcher.on('error', ({ items, errors }) => {
+    batcher.on('error', ({ items, errors, code }) => {
+      if (code === 'CLOSED') this.#closeDeadline = -Infinity;
       this.#check(items.length > 0 && items.length === errors.length, 'an error for each item');
+      this.#react(items);
       if (errorListener === 'throws') throw new Error('listener');
       items.forEach((item) => item.reports.push('failed'));
       const park = () => items.forEach((item) => (item.parked = true));
@@ -84,6 +92,7 @@ export class Model {
       const call = { items, context };
       this.#running.add(call);
       context.signal.addEventListener('abort', () => this.#running.delete(call));
+      this.#react(items);
       const { kind, delayMs, mask } = this.script[this.#calls++ % this.script.length];
       if (kind === 'hang') {
         this.#hung = true;
@@ -199,6 +208,7 @@ export class Model {
     const number = ++this.#flushes;
     const earlier = [...this.#items];
     const before = earlier.filter((item) => item.accepted);
+    for (const item of before) item.dueAt = -Infinity;
     const unheard = this.#errorListener === 'none' || this.#errorListener === 'throws';
     const onResolved = () => {
       this.#check(
@@ -232,6 +242,10 @@ export class Model {
 
   close({ timeoutMs }) {
     this.#hurried ||= timeoutMs < 1e6;
+    this.#closeDeadline = Math.min(
+      this.#closeDeadline,
+      performance.now() + (timeoutMs ?? Infinity),
+    );
     this.#wasPausedAtClose ||= this.#paused.size > 0;
     const end = (error) => {
       if (error && !this.closed) this.#itemsOf(error);
@@ -249,6 +263,34 @@ export class Model {
     const inMemory = this.options.journal ? inFlight : pending;
     this.#check(0 <= inFlight && inFlight <= pending && inMemory <= maxPending, 'maxPending');
     this.#check(0 <= pendingBytes && pendingBytes <= maxPendingBytes, 'maxPendingBytes');
+  }
+
+  /** To be called when the batcher is at rest: nothing that may go waits beside a free slot. */
+  checkNothingIsStranded() {
+    const { concurrency, partitionBy, orderingKey, rateLimit, journal } = this.options;
+    const now = performance.now();
+    const isLimited = rateLimit && this.#handOuts.at(-1)?.at >= now - rateLimit.perMs;
+    if (isLimited || journal || now >= this.#closeDeadline || this.closed) return;
+    // The pause of a key splits a batch, and at worst each item then has a slot.
+    const slotsOf = (id) =>
+      orderingKey && this.#hasPausedKeys
+        ? Math.max(1, this.#batchItems.get(id).filter((item) => !this.#delivered(item)).length)
+        : 1;
+    if ([...this.#inFlight.keys()].reduce((sum, id) => sum + slotsOf(id), 0) >= concurrency) return;
+
+    const heldKeys = new Set();
+    for (const item of this.#items.filter((item) => item.accepted)) {
+      const key = (partitionBy ?? orderingKey)?.(item);
+      const isGone = item.reports.includes('dropped') || (item.left && !item.seen);
+      if (isGone || this.#delivered(item) || item.parked) continue;
+      const inFlight = [...this.#inFlight.values()].filter((other) => other === key).length;
+      const isHeld = partitionBy
+        ? inFlight >= this.options.concurrencyPerPartition
+        : heldKeys.has(key);
+      const isDue = item.dueAt < now || this.#batcher.closed;
+      this.#check(item.seen || isHeld || !isDue || this.#isPaused(key), 'nothing is stranded');
+      if (key !== undefined) heldKeys.add(key);
+    }
   }
 
   /** How each accepted item ended. */
@@ -368,6 +410,14 @@ export class Model {
     }
   }
 
+  /** From inside a consumer or listener, takes the next of the drawn reactions. */
+  #react(items) {
+    const action = this.#reactions[this.#events++];
+    if (action?.kind !== 'pauseThese') return action && this[action.kind](action);
+    const { partitionBy, orderingKey = partitionBy } = this.options;
+    for (const item of items) this.pause({ partition: orderingKey?.(item) });
+  }
+
   #checkKeys(items, wasChecked) {
     const { orderingKey } = this.options;
     const keyed = items.filter((item) => orderingKey(item) !== undefined);
@@ -429,6 +479,7 @@ export class Model {
 
   #accept(item) {
     item.accepted = true;
+    item.dueAt = performance.now() + this.options.maxWaitMs;
   }
 
   #refuse(item, error) {
