@@ -51,6 +51,13 @@ const WAYS = {
   retried: { process: (send) => send(), retry: { attempts: 2, minDelayMs: 0 } },
   'as an entry': { process: (send) => [send(), null] },
   'as an entry, before the others': beforeOthers((reply) => reply),
+  'in a rejected entry, before the others': beforeOthers(thrown),
+  'in an error as an entry, before the others': beforeOthers((reply) =>
+    thrown(reply).catch((error) => error),
+  ),
+  'in an entry of allSettled, before the others': beforeOthers((reply) =>
+    Promise.allSettled([thrown(reply)]),
+  ),
   "as a caller's result": { process: (send) => [send(), null], submits: true },
   "in a caller's error": { process: (send) => thrown(send()), submits: true },
   'after a timeout': {

@@ -209,18 +209,22 @@ async function awaitEntry(entry: PromiseLike<unknown>, outcomes: unknown[], inde
     outcomes[index] = readEntry(await entry, outcomes);
   } catch (error) {
     toReview.add(outcomes);
+    replyCarriedBy(error);
     outcomes[index] = new Failure(error);
   }
 }
 
+/** Looking for a reply guards its body, which can break while other entries are awaited. */
 function readEntry(entry: unknown, outcomes: readonly unknown[], given = outcomes): unknown {
   if (isError(entry)) {
     toReview.add(outcomes);
+    replyCarriedBy(entry);
     return new Failure(entry, verdictIn(given, entry));
   }
   const signs = signsIn(entry);
   if (signs.length === 0) return entry;
   toReview.add(outcomes);
+  repliesAmong(signs);
   return failureFor(entry, signs) ?? entry;
 }
 
