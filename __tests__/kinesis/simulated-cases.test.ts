@@ -211,6 +211,19 @@ describe('a switch to AUTO', () => {
     expect(longestDelay(between(records, 0, 59_000))).toBeLessThan(300);
   });
 
+  test('is remembered for some seconds where only receipts can show it', async () => {
+    const { records, warnings, listings } = await simulate({
+      shards: 4,
+      options: { aggregate: true },
+      isOldSdk: true,
+      faults,
+      durationMs: 12_000,
+    });
+    expect(warnings).toEqual([expect.stringMatching(/unaggregated.*AUTO/)]);
+    expect(sum(records, ({ discarded }) => discarded)).toBeLessThan(25);
+    expect(listings.length).toBeLessThan(4);
+  });
+
   test('does not hold one key to one shard after brief throttling', async () => {
     const throttling = { kind: 'throttle', from: 6000, until: 6200, share: 0 };
     const scenario = {

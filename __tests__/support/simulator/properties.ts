@@ -52,7 +52,9 @@ function safe(result) {
   const changes = scenario.faults.filter((fault) => isReshard(fault) || fault.kind === 'AUTO');
   for (const { id, copies, discarded, sends } of records) {
     const unanswered = sends.filter(({ isAnswered }) => !isAnswered).length;
-    if (discarded > changes.length + unanswered) return `record ${id} strays ${discarded} times`;
+    const rechecks = Math.floor((sends.at(-1)?.at - sends[0]?.at || 0) / recheckMsOf(scenario));
+    if (discarded > changes.length + unanswered + rechecks)
+      return `record ${id} strays ${discarded} times`;
     if (copies.slice(0, -1).some(hasNoCause)) return `record ${id} is stored again for no reason`;
   }
   const keyed = scenario.options.ordered ? kept.filter(({ copies }) => copies.length > 0) : [];
@@ -64,16 +66,18 @@ function safe(result) {
   return checkRate(scenario.options.rateLimit, calls) ?? checkStrays(result);
 }
 
+/** With an old SDK, only sending again shows whether the stream has been switched back from AUTO. */
+const recheckMsOf = ({ isOldSdk }) => (isOldSdk ? 7500 : Infinity);
+
 /** An aggregate that strays is a duplicate for readers other than the KCL, so AUTO must be noticed at once. */
 function checkStrays({ scenario, calls }) {
   const switches = scenario.faults.filter(({ kind }) => kind === 'AUTO');
-  // With an old SDK, only sending again shows whether the stream has been switched back.
-  if (scenario.isOldSdk || switches.length !== 1) return undefined;
+  if (switches.length !== 1) return undefined;
   const strays = calls.filter(
     ({ at, hasStrays }) => hasStrays && at >= switches[0].from && at < switches[0].until,
   );
   const noticedAt = Math.min(...strays.map(({ endedAt }) => endedAt ?? Infinity));
-  const late = strays.find(({ at }) => at > noticedAt);
+  const late = strays.find(({ at }) => at > noticedAt && at < noticedAt + recheckMsOf(scenario));
   return (
     late && `aggregates still stray at ${late.at} ms, after a receipt showed that at ${noticedAt}`
   );

@@ -107,7 +107,9 @@ export class ShardDirectory {
    */
   prepare(budget: TimeBudget): Promise<void> | undefined {
     if (!this.#target.aggregate && !this.#target.ordered) return undefined;
-    if (this.trusted || !this.#isWorthWaitingFor) return void this.refresh(budget.closed);
+    // A look-up at once could only undo what receipts have shown, where the SDK knows nothing of AUTO.
+    if (this.trusted || this.#ignoresKeys || !this.#isWorthWaitingFor)
+      return void this.refresh(budget.closed);
     return this.#waitFor(budget, SHARE_BEFORE_SENDING).then(() => {
       this.#isWorthWaitingFor = this.trusted !== undefined;
     });
