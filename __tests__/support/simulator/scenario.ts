@@ -161,9 +161,9 @@ function drawConditions({ chance, pick, between, scale }, { ordered, attemptTime
   };
 }
 
-/** Quickens the link, if it must, until the largest record crosses in half of the time that latency leaves. */
-function usableBandwidth({ bandwidth, sizes, options, roundTripMs }) {
-  const seconds = (options.attemptTimeoutMs - roundTripMs) / 2000;
+/** Quickens the link, if it must, until the largest record crosses in `part` of the time that latency leaves. */
+function usableBandwidth({ bandwidth, sizes, options, roundTripMs }, part) {
+  const seconds = (part * (options.attemptTimeoutMs - roundTripMs)) / 1000;
   return Math.max(bandwidth, Math.ceil((largestOf(sizes) * BASE64) / seconds));
 }
 
@@ -172,7 +172,7 @@ function forThroughput(drawn) {
   const { rate, keys, partitions, load, shards } = drawn;
   return {
     ...drawn,
-    bandwidth: usableBandwidth(drawn),
+    bandwidth: usableBandwidth(drawn, 1 / 2),
     // The rate limit lets out no more at once than the stream takes.
     rate: rate && {
       ...rate,
@@ -306,7 +306,8 @@ const KINDS = {
         keys: { ...drawn.keys, hotPart: Math.min(drawn.keys.hotPart, 0.1), hotCount: 50 },
         faults: [drawWriteFault(die)],
       };
-      const bandwidth = usableBandwidth(narrowed);
+      // A producer finds the bandwidth by doubling its calls, so two records must cross with time to spare.
+      const bandwidth = usableBandwidth(narrowed, 1 / 4);
       // The shards take several times what the link carries.
       return { ...narrowed, bandwidth, rival: 0, shards: Math.ceil((4 * bandwidth) / MiB) };
     },
