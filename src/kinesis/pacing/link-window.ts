@@ -31,7 +31,8 @@ interface Call {
  * stands for latency, and the others give lower bounds on the bandwidth. The window is what the link
  * carries in half of the time that latency leaves. Bytes leave it at that bandwidth, answered or not.
  *
- * After a timeout both are measured anew, starting with a small call.
+ * After a timeout both are measured anew, starting with a small call. So an estimate that is too high,
+ * as on a full link with a round trip near a second, costs some timeouts and then corrects itself.
  */
 export class LinkWindow {
   readonly #maxCallBytes: number;
@@ -39,13 +40,15 @@ export class LinkWindow {
   readonly #timer: Timer;
   #window: number;
   #bytesPerMs = 0;
-  #quickest: { readonly bytes: number; readonly ms: number } | undefined;
+  /** The time of the quickest call, and its size, which is unset until a call is answered after a reset. */
   #latencyMs = 0;
+  #quickestBytes: number | undefined;
   /** Whether a call has been as small as one can be. */
   #hasProbed = false;
   #isProbeOffered = false;
 
   readonly #calls = new List<Call>();
+  /** In bytes. Those queued are the unanswered ones that had not crossed the link at `#queuedAt`. */
   #answered = 0;
   #unanswered = 0;
   #queued = 0;
@@ -131,15 +134,11 @@ export class LinkWindow {
   }
 
   #learn({ startedAt, bytes, busySince, answeredBefore }: Call, ms: number): void {
-    const { bytes: quickestBytes = Infinity, ms: quickestMs = Infinity } = this.#quickest ?? {};
-    const isAsQuick =
-      bytes < quickestBytes && ms - quickestMs <= ((this.#timeoutMs - ms) / 2) * NOISE;
-    if (!this.#quickest || ms < quickestMs || isAsQuick)
-      this.#quickest = { bytes, ms: Math.min(ms, quickestMs) };
-    this.#latencyMs = this.#quickest.ms;
-    const msForBytes = Math.max(this.#timeoutMs - this.#quickest.ms, 1) / 2;
-    const delayMs = ms - this.#quickest.ms;
+    const quickestBytes = this.#noteLatency(bytes, ms);
+    const msForBytes = Math.max(this.#msForBytesAfter(this.#latencyMs), 0.5);
+    const delayMs = ms - this.#latencyMs;
 
+    // Before the bandwidth changes, since what has left so far went at the old one.
     this.#drain();
     // Calls share the link, so a small one is quick even while large ones queue.
     const hasOvertaken = this.#answered - answeredBefore < this.#unanswered / 2;
@@ -147,17 +146,23 @@ export class LinkWindow {
       this.#adjust(startedAt, delayMs / msForBytes, msForBytes / ms);
     this.#bytesPerMs = Math.max(
       this.#bytesPerMs,
+      // The call crossed in no more than its whole time.
       bytes / ms,
-      (bytes - this.#quickest.bytes) / (delayMs + msForBytes * NOISE),
+      // What it had beyond the quickest call crossed in its delay, give or take jitter.
+      (bytes - quickestBytes) / (delayMs + msForBytes * NOISE),
+      // All that was answered while it was out had crossed since the oldest of those calls began.
       (this.#answered - answeredBefore) / Math.max(now() - busySince, 1),
     );
     const measured = Math.max(this.#bytesPerMs * msForBytes, PROBE_BYTES);
     if (delayMs > msForBytes) {
+      // Too much was queued. One call may be late by chance, so each takes off only a tenth.
       this.#window = Math.max(measured, this.#window * 0.9);
     } else if (delayMs > msForBytes / 2) {
+      // Twice as much would be late.
       this.#window = Math.max(measured, this.#window);
     } else {
-      // Only a larger call can show more, and most timeouts come from an outage, not from the link.
+      // Only a larger call can show more, so the next has room for twice as much even when it goes
+      // at `FULL`. Most timeouts come from an outage, so the size that went before one is tried again.
       const toTry = Math.min(
         Math.max((2 * bytes) / FULL + 1, this.#provenBefore),
         this.#maxCallBytes,
@@ -169,9 +174,24 @@ export class LinkWindow {
     }
   }
 
+  /** Half of what is left of the timeout, so that a call still ends in time if the bandwidth halves. */
+  #msForBytesAfter(ms: number): number {
+    return (this.#timeoutMs - ms) / 2;
+  }
+
+  /** Gives the quickest call's size. A smaller call that is as quick but for jitter takes its place. */
+  #noteLatency(bytes: number, ms: number): number {
+    const quickestMs = this.#quickestBytes === undefined ? Infinity : this.#latencyMs;
+    const known = this.#quickestBytes ?? bytes;
+    const isAsQuick = bytes < known && ms - quickestMs <= this.#msForBytesAfter(ms) * NOISE;
+    this.#latencyMs = Math.min(ms, quickestMs);
+    return (this.#quickestBytes = ms < quickestMs || isAsQuick ? bytes : known);
+  }
+
   /**
    * The bounds may be well below the bandwidth, so once a round trip a rate that holds calls back is
    * raised: by so little that the queue it may build fits in the `spare` part of a trip. A long queue lowers it.
+   * `delay` is a part of the time for bytes. A third of `spare` allows for the trips before a queue shows.
    */
   #adjust(startedAt: number, delay: number, spare: number): void {
     if (delay > 1) this.#bytesPerMs *= 0.8;
@@ -192,7 +212,7 @@ export class LinkWindow {
     this.#window = Math.min(this.#window, PROBE_BYTES);
     this.#resetAt = now();
     this.#bytesPerMs = 0;
-    this.#quickest = undefined;
+    this.#quickestBytes = undefined;
     this.#provenBefore ||= this.#proven;
     this.#proven = 0;
   }

@@ -25,7 +25,7 @@ export function costOf(bytes: number, records: number): number {
 /**
  * A token bucket for one shard, filled at the share of it that this producer seems to have. The
  * share is cut by the part that was throttled and raised by a fixed step, so that producers which
- * know nothing of one another settle on equal shares.
+ * know nothing of one another settle on equal shares. One that does not pace itself takes more.
  *
  * A shard that stores nothing for a period or two is down, whatever its errors. It gets a trickle
  * until it stores a record again, and then the share that it had.
