@@ -82,7 +82,7 @@ describe('the properties fail for a producer that', () => {
     [
       'frugal',
       'does not pace its shards',
-      { ...large, options: { concurrency: 100 } },
+      { ...large, shards: 1, recordsASecond: 30, roundTripMs: 100, options: { concurrency: 50 } },
       withoutListing,
     ],
     [
@@ -102,6 +102,7 @@ describe('the properties fail for a producer that', () => {
       ...ORDINARY,
       durationMs: 50_000,
       recordsASecond: 40,
+      everyMs: 100,
       ...scenario,
       properties: [property],
     };

@@ -2,6 +2,9 @@
 
 import { Heap } from '../../../src/support/collections/heap.js';
 
+// Under Jest each look-up of a global is slow.
+const { Math } = globalThis;
+
 /** Like `Math.random`, but the same for the same seed: a counter, well stirred. */
 export function quickRandom(seed) {
   let count = Math.imul(seed, 0x2545f491);
@@ -30,8 +33,12 @@ export async function onFakeClock(seed, work) {
       this.sequence = this.at * 2 ** 26 + made++;
       timers.push(this);
     }
-    ref = () => this;
-    unref = () => this;
+    ref() {
+      return this;
+    }
+    unref() {
+      return this;
+    }
   }
 
   async function advanceTo(end) {

@@ -8,6 +8,9 @@ import { onFakeClock, quickRandom } from './clock.js';
 import { Service } from './service.js';
 import { hashKeyOf, MiB } from './stream.js';
 
+// Under Jest each look-up of a global is slow.
+const { Math, performance } = globalThis;
+
 const MAX_RECORDS = 2 ** 20;
 /** A record's data is a view of this from its own number on, so that large ones cost nothing. */
 const pool = Buffer.from(Uint32Array.from({ length: MAX_RECORDS + 2 * MiB }, (_, n) => n).buffer);

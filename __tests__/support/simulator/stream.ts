@@ -3,6 +3,9 @@
 import { hash } from 'node:crypto';
 import { THROTTLED } from '../proxy.js';
 
+// Under Jest each look-up of a global is slow.
+const { Math, performance } = globalThis;
+
 export const MiB = 2 ** 20;
 const HASH_KEYS = 2 ** 48;
 const LOW_BITS = 80n;
