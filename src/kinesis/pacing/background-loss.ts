@@ -14,6 +14,7 @@ const CUT_PERIODS = 60;
  * Finds throttling that sending less does not ease, as from a rival's brief bursts. Cutting for that
  * would go on until little of the shard is used. So it watches each descent of the share: if no more
  * of what is sent gets stored than at its start, that much loss is taken as background for a while.
+ * An outage during a descent can pass for such loss, and a full shard is then sent too much until that expires.
  */
 export class BackgroundLoss {
   /** The part that was stored in each period, from the last one with a full share. */
