@@ -12,7 +12,7 @@ const LAYERS = [
   ['src/loader/', 'src/iterate/'],
   ['src/batcher/'],
   ['src/batcher/admission/'],
-  ['src/batcher/dispatch/'],
+  ['src/batcher/dispatch/', 'src/batcher/adaptive/'],
   ['src/batcher/delivery/'],
   ['src/batcher/replies/'],
   ['src/batcher/ledger/'],

@@ -1,9 +1,6 @@
 import type { BatcherOptions } from '../batcher/options/options.js';
 import { callback, refuse, rule } from '../support/api/checks.js';
-import { checkRetry } from '../support/api/retry-options.js';
-
-/** With the default backoff, these last about a minute. */
-const ATTEMPTS = 17;
+import { checkRetry, PATIENT_ATTEMPTS } from '../support/api/retry-options.js';
 
 /** Only `send` is asked for, so that a client may be wrapped. */
 export function clientRule(className: string) {
@@ -35,7 +32,10 @@ export function sharedOptions<T>(
     maxWaitMs,
     concurrency,
     attemptTimeoutMs,
-    retry: { ...retry, attempts: retry.attempts ?? (options.journal ? Infinity : ATTEMPTS) },
+    retry: {
+      ...retry,
+      attempts: retry.attempts ?? (options.journal ? Infinity : PATIENT_ATTEMPTS),
+    },
     validate(item: T) {
       check(item);
       return validate(item);

@@ -113,6 +113,7 @@ export class Engine<T> {
     this.#shutdown ??= this.#startShutdown();
     this.#shutdown.limitTo(timeoutMs);
     this.#parts.retries.limitTo(this.#shutdown.deadline);
+    this.#parts.limiters.limitTo(this.#shutdown.deadline);
     this.#parts.store.noteClose?.(timeoutMs);
     this.#advance();
     return this.#shutdown.outcome;

@@ -10,6 +10,14 @@ export function timeoutError(label: string, what: string, timeoutMs: number): Ba
   return new BatcherError('TIMEOUT', `${label}: ${what} timed out after ${timeoutMs} ms`);
 }
 
+export function passedOverError(label: string, timeoutMs: number): BatcherError {
+  const why = 'the batcher is overloaded, and a call would not have answered in time';
+  return new BatcherError(
+    'TIMEOUT',
+    `${label}: submit() timed out before its ${timeoutMs} ms: ${why}`,
+  );
+}
+
 export function noConsumerError(label: string): BatcherError {
   const advice = "set process, or listen for 'batch'";
   return new BatcherError('NO_CONSUMER', `${label} has no consumer: ${advice}`);

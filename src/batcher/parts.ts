@@ -3,6 +3,7 @@
 import { Accumulator, type DueBatch } from '../queue/accumulator.js';
 import { Events } from '../support/api/events.js';
 import { captureScope, soon } from '../support/runtime.js';
+import { AdaptiveLimiter } from './adaptive/limiter.js';
 import { Admission } from './admission/admission.js';
 import { entryFor } from './admission/check-item.js';
 import { Droppable } from './admission/droppable.js';
@@ -99,6 +100,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const audiences = pacer && !held ? (['process', 'others'] as const) : [undefined];
   if (rateLimit) for (const audience of audiences) limiters.add(new RateLimit(rateLimit, audience));
   if (pacer) limiters.add(pacer);
+  const adaptive = settings.adaptive ? new AdaptiveLimiter(slots) : undefined;
+  if (adaptive) limiters.add(adaptive);
   const dispatcher: Dispatcher<T> = new Dispatcher<T>({
     queue,
     held,
@@ -146,7 +149,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     journal?.[CREATE_STORE](createHost()) ??
     new MemoryStore(settings, queue, ledger, counts, droppable);
   const overflow = new Overflow(settings, store, ledger, events, dispatcher);
-  const admission = new Admission(settings, store, overflow, queue, counts, advance);
+  const admission = new Admission(settings, store, overflow, queue, counts, advance, () =>
+    dispatcher.expectDeadlines(),
+  );
 
   return {
     scope,

@@ -47,6 +47,8 @@ export function kinesisBatcher(
   const shared = sharedOptions('kinesisBatcher', rest, (record) =>
     checkRecord(record, target.maxRecordBytes),
   );
+  if (rest.adaptive)
+    refuse('adaptive', 'is not an option of kinesisBatcher, which paces itself', rest.adaptive);
   if (ordered && rest.partitionBy)
     refuse('partitionBy', 'cannot be used with ordered', rest.partitionBy);
   if (ordered && rest.orderingKey)

@@ -149,6 +149,17 @@ export class Accumulator<T> {
     };
   }
 
+  /** The items of that batch's partition, oldest first, unless none of the batch's has a deadline. */
+  peekNext(): { entries: Iterable<Entry<T>>; maxSize: number } | undefined {
+    const first = this.#prepareNext();
+    if (!first || first.bare) return undefined;
+    this.fastPath.endRun();
+    function* entries(batch: Batch<T> | undefined) {
+      for (; batch; batch = batch.queue.batches.after(batch.link!)) yield* batch.entries();
+    }
+    return { entries: entries(first), maxSize: first.maxSize };
+  }
+
   /** Hands over that batch, or as much of it as fits. A partition's is in flight until `release`. */
   takeNext(maxItems = Infinity, maxBytes = Infinity): DueBatch<T> | undefined {
     const batch = this.#prepareNext();

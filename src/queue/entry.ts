@@ -20,6 +20,8 @@ export class Entry<T> {
   epoch = 0;
   /** Set while a `submit()` waits for it. */
   waiter: Waiter | undefined;
+  /** Set if that call has a timeout. `passOver` withdraws the item before it, and tells the caller. */
+  deadline: { readonly at: number; passOver(): void } | undefined;
   /** Set, for good, by whatever keeps this very entry, so that it stays with the item. */
   isTracked = false;
   /** Its place in the order of age, for `'drop-oldest'`. */

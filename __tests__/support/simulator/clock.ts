@@ -20,7 +20,7 @@ const settle = () => new Promise(setImmediate);
 
 /** Runs `work(advanceTo)` on a clock that starts at 0, with seeded randomness. */
 export async function onFakeClock(seed, work) {
-  const real = { setTimeout, clearTimeout, random: Math.random };
+  const real = { setTimeout, clearTimeout, random: Math.random, date: Date.now };
   const timers = new Heap();
   let [time, made] = [0, 0];
 
@@ -58,11 +58,13 @@ export async function onFakeClock(seed, work) {
     timer instanceof Timer ? timers.remove(timer) : real.clearTimeout(timer);
   Object.defineProperty(performance, 'now', { value: () => time, configurable: true });
   Math.random = quickRandom(seed);
+  Date.now = () => time;
   try {
     return await work(advanceTo);
   } finally {
     Object.assign(globalThis, { setTimeout: real.setTimeout, clearTimeout: real.clearTimeout });
     delete performance.now;
     Math.random = real.random;
+    Date.now = real.date;
   }
 }

@@ -3,11 +3,11 @@ import { Entry, rejectWaiter } from '../../queue/entry.js';
 import { partitionOf } from '../../queue/limits.js';
 import { Yielder } from '../../support/async/yielder.js';
 import { List } from '../../support/collections/list.js';
-import { soon } from '../../support/runtime.js';
+import { now, soon } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { watch, type WaitOptions } from '../../support/async/watch.js';
 import type { Counts } from '../ledger/counts.js';
-import { closedError, timeoutError } from '../messages.js';
+import { closedError, passedOverError, timeoutError } from '../messages.js';
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
@@ -32,6 +32,7 @@ export class Admission<T> {
   readonly #overflow: Overflow<T>;
   readonly #queue: Queue<T>;
   readonly #advance: () => void;
+  readonly #onDeadline: () => void;
   readonly #puts = new List<Put<T>>();
   readonly #yielder = new Yielder();
   readonly #counts: Progress;
@@ -49,7 +50,9 @@ export class Admission<T> {
     queue: Queue<T>,
     counts: Progress,
     advance: () => void,
+    onDeadline: () => void,
   ) {
+    this.#onDeadline = onDeadline;
     this.#settings = settings;
     this.#store = store;
     this.#overflow = overflow;
@@ -220,11 +223,18 @@ export class Admission<T> {
       unwatch();
       resolve(result);
     };
-    const unwatch = this.#watch('submit()', options, (reason) => {
+    const cancel = (reason: unknown) => {
       rejectWaiter(waiter, reason);
       entry.waiter = undefined;
       if (entry.container) this.#store.withdraw(entry);
-    });
+    };
+    const unwatch = this.#watch('submit()', options, cancel);
+    const { timeoutMs = Infinity } = options;
+    if (timeoutMs < Infinity) {
+      const passOver = () => cancel(passedOverError(this.#settings.label, timeoutMs));
+      entry.deadline = { at: now() + timeoutMs, passOver };
+      this.#onDeadline();
+    }
     entry.isTracked = true;
     return waiter;
   }

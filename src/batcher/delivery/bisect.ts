@@ -31,7 +31,7 @@ export class Bisect implements Remedy {
 
     const failures = attempt.failures.filter(({ failure }) => !blamed.has(failure.error));
     const rest = this.#otherwise.plan({ ...attempt, failures });
-    return { again: again.concat(rest.again), final: final.concat(rest.final) };
+    return { ...rest, again: again.concat(rest.again), final: final.concat(rest.final) };
   }
 }
 

@@ -1,7 +1,7 @@
 // What follows a failed attempt.
 
 import type { Entry } from '../../queue/entry.js';
-import type { Failed } from '../outcome.js';
+import type { Failed, Failure } from '../outcome.js';
 
 /** Items of a batch in flight that go to one consumer together. */
 export interface Part<T> {
@@ -45,6 +45,8 @@ export interface FailedAttempt<T> {
 export interface Plan<T> {
   readonly again: readonly Part<T>[];
   readonly final: readonly Failed<T>[];
+  /** The first failure that is retried, or else that would have been with attempts left. */
+  readonly transient?: Failure | undefined;
 }
 
 /** Decides what follows a failed attempt. Each kind wraps another, to which it leaves the rest. */

@@ -8,7 +8,7 @@ import { Backoff } from './backoff.js';
 import { decide } from './predicate.js';
 import type { FailedAttempt, Plan, Remedy } from './remedy.js';
 
-type Options = RetryOptions & { readonly attempts: number };
+type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: boolean };
 
 /** An uncounted try means that the destination is working, so it never leads to a long delay. */
 const MAX_UNCOUNTED_BACKOFF_TRIES = 5;
@@ -38,7 +38,17 @@ export class Retry implements Remedy {
       asked = failed.failure;
       (goesAgain ? retried : final).push(failed);
     }
-    if (retried.length === 0) return { again: [], final };
+    const { isAdaptive } = this.#options;
+    if (retried.length === 0) {
+      // Only `adaptive` needs to know, so `when` is not otherwise asked about a last try.
+      const isSpent = isAdaptive && tries - uncounted >= this.#options.attempts;
+      const last = isSpent ? final[0]?.failure : undefined;
+      return {
+        again: [],
+        final,
+        transient: last && this.#isWorthRetrying(last, 0) ? last : undefined,
+      };
+    }
 
     const entries = retried.map(({ entry }) => entry);
     // Items that failed together share an error.
@@ -62,10 +72,10 @@ export class Retry implements Remedy {
       backoff: {
         until: now() + delayMs,
         notBefore: requestedMs > 0 ? now() + requestedMs : undefined,
-        freesSlot: retried.some(({ failure }) => failure.verdict?.freesSlot),
+        freesSlot: isAdaptive || retried.some(({ failure }) => failure.verdict?.freesSlot),
       },
     };
-    return { again: [retry], final };
+    return { again: [retry], final, transient: retried[0]!.failure };
   }
 
   #isWorthRetrying({ error, verdict }: Failure, tries: number): boolean {

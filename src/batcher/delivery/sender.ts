@@ -187,16 +187,18 @@ export class Sender<T> {
     const { error, verdict } = failures[0]!.failure;
     this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
     progress.failingSince ??= now();
-    const { again, final } = remedy.plan({ batchId: flight.id, number, part, failures });
-    const retry = again.find(({ isRetry }) => isRetry);
-    if (retry) {
-      const cause = failures.find(({ entry }) => entry === retry.entries[0]);
-      this.#with.onRetry(now() - progress.failingSince, cause?.failure.error);
-    }
+    const { again, final, transient } = remedy.plan({ batchId: flight.id, number, part, failures });
+    if (again.some(({ isRetry }) => isRetry))
+      this.#with.onRetry(now() - progress.failingSince, transient?.error);
     discardAllBut(final, failures);
     flight.record(final);
     delivery.pushParts(again);
-    return { outcome: verdict?.isTimeout ? 'timed out' : 'failed' };
+    return {
+      isStored: failures.length < part.entries.length,
+      isTimeout: verdict?.isTimeout,
+      failedItems: failures.length,
+      transient: transient && { error: transient.error, batch: progress },
+    };
   }
 }
 

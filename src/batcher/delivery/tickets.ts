@@ -2,7 +2,7 @@ import type { Contents } from '../../queue/contents.js';
 import { now } from '../../support/runtime.js';
 import type { Ending, Ticket } from '../options/limiter.js';
 
-export const SUCCEEDED: Ending = { outcome: 'succeeded' };
+export const SUCCEEDED: Ending = { isStored: true, failedItems: 0 };
 
 /** The tickets of one attempt, taken together. This is the only way back to a limiter. */
 export class Tickets<T> {
@@ -34,9 +34,9 @@ export class Tickets<T> {
     this.#unanswered = consumers;
   }
 
-  /** One of them has answered. The attempt ends with the last, and fails as the first that failed. */
+  /** One of them has answered. The attempt ends with the last, and fails if any has. */
   noteAnswer(ending: Ending): void {
-    if (this.#ending === SUCCEEDED) this.#ending = ending;
+    if (this.#ending === SUCCEEDED || ending.transient) this.#ending = ending;
     if (--this.#unanswered !== 0) return;
     const durationMs = now() - this.#startedAt;
     for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs);

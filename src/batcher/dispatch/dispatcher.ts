@@ -7,6 +7,7 @@ import type { Audience, Demand } from '../options/limiter.js';
 import type { Consumers } from './consumers.js';
 import { HeldItem, type HeldItems } from './held-items.js';
 import type { KeyOrder } from './key-order.js';
+import { LateItems } from './late-items.js';
 import type { Limiters } from './limiters.js';
 import type { Pauses } from './pauses.js';
 import type { Policy } from './policy.js';
@@ -46,6 +47,8 @@ const LEAST_DEMAND: Demand = { items: 1, bytes: 0, firstBytes: 0 };
  */
 export class Dispatcher<T> {
   readonly #with: Collaborators<T>;
+  /** Set from the first item that has a deadline, so that other batchers time no calls. */
+  #late: LateItems | undefined;
   #haltsAtBackoff = false;
   #isStopped = false;
 
@@ -88,6 +91,10 @@ export class Dispatcher<T> {
     }
   }
 
+  expectDeadlines(): void {
+    if (!this.#late) this.#with.limiters.add((this.#late = new LateItems()));
+  }
+
   /** Whether everything is to halt as soon as any retry would have to be waited for. */
   haltAtBackoff(halts: boolean): void {
     this.#haltsAtBackoff = halts;
@@ -95,7 +102,7 @@ export class Dispatcher<T> {
 
   /**
    * Takes one step, or returns false. Each step moves an item on: from the queue to `held`, or from
-   * being ready to an attempt or a wait list. Only a change outside dispatch moves one back, so
+   * being ready to an attempt, to a wait list or out of the batcher. Only a change outside dispatch moves one back, so
    * steps run out.
    */
   startNext(): boolean {
@@ -126,7 +133,9 @@ export class Dispatcher<T> {
     const mayHandOver = slots.hasFree && consumers.areReady;
     if (mayHandOver && held && this.#tryHold(held)) return true;
 
-    const oldest = older(retry, mayHandOver ? held?.oldest() : undefined);
+    const item = mayHandOver ? held?.oldest() : undefined;
+    const passesRetry = retry && mayHandOver && (item ?? queue.hasNext) && limiters.preferNew;
+    const oldest = passesRetry ? item : older(retry, item);
     if (oldest) return this.#startWith(oldest, mayHandOver);
     return mayHandOver && queue.hasNext && this.#handOverNext();
   }
@@ -158,11 +167,28 @@ export class Dispatcher<T> {
     const tickets = limiters.ask(queue.measureNext(), this.#audienceOfNew);
     if (!tickets) return false;
     if (held && (keys ?? tickets.claim)) return this.#holdNext(held);
+    if (this.#passOverQueued()) return true;
     const batch = queue.takeNext(tickets.maxItems, tickets.maxBytes);
     if (!tickets.claim) return this.#handOver(batch, { tickets });
     // The limiter must see each item, which it does when `process` asks from the retry queue.
     const forOthers = consumers.hasOthers ? limiters.ask(LEAST_DEMAND, 'others') : undefined;
     return this.#handOver(batch, { tickets: forOthers, defersProcess: true });
+  }
+
+  /** Withdraws the late items that the next batch can do without. False if there are none. */
+  #passOverQueued(): boolean {
+    const next = this.#late && this.#with.queue.peekNext();
+    const late = next && this.#late!.spareOf(next.entries, next.maxSize, this.#with.maxBytes);
+    for (const { deadline } of late ?? []) deadline!.passOver();
+    return !!late?.length;
+  }
+
+  #offerHeld(held: HeldItems<T>, item: HeldItem<T>, selection: Selection<T>): void {
+    if (!this.#late?.isLate(item.first)) return held.offer(item, selection);
+    while (!held.canSpare(item, selection)) {
+      if (!this.#holdNext(held)) return held.offer(item, selection);
+    }
+    item.first.deadline!.passOver();
   }
 
   #handOver(batch: DueBatch<T> | undefined, start: Start<T>): boolean {
@@ -192,7 +218,7 @@ export class Dispatcher<T> {
     // `oldest` is offered whatever the limits are, so this step always moves something.
     let next: Candidate<T> | undefined = oldest;
     do {
-      if (next instanceof HeldItem) held!.offer(next, selection);
+      if (next instanceof HeldItem) this.#offerHeld(held!, next, selection);
       else retries.offer(next, selection);
       if (selection.isFull) break;
       next = older(

@@ -50,6 +50,7 @@ export class HeldItems<T> {
   /** The items that are in no wait list. Some may have had their keys paused since. */
   readonly #ready = new Heap<HeldItem<T>>();
   #readyBytes = 0;
+  #size = 0;
   readonly #owner: Owner<T> = {
     onWake: (item) => this.#makeReady(item),
     onWithdrawn: (item) => this.#remove(item),
@@ -78,6 +79,7 @@ export class HeldItems<T> {
       const item = new HeldItem(entry, source, this.#owner);
       entry.container = item;
       entry.link = this.#all.push(entry);
+      this.#size++;
       entry.origin ??= source;
       if (!this.#tryBlockByKey(item)) this.#makeReady(item);
     }
@@ -96,6 +98,12 @@ export class HeldItems<T> {
     const share = Math.min(1, source.maxSize / size, this.#maxBytes / this.#readyBytes);
     const items = Math.max(1, Math.round(size * share));
     return { items, bytes: Math.floor(this.#readyBytes * share), firstBytes: first.bytes };
+  }
+
+  /** Whether enough others are held to fill the selection. The next of its key can take its place. */
+  canSpare({ first }: HeldItem<T>, selection: Selection<T>): boolean {
+    const others = first.nextOfKey?.container instanceof HeldItem ? this.#size : this.#ready.size;
+    return selection.isFilledBy(others - 1, this.#readyBytes - first.bytes);
   }
 
   offer(item: HeldItem<T>, selection: Selection<T>): void {
@@ -126,6 +134,7 @@ export class HeldItems<T> {
 
   #remove(item: HeldItem<T>): void {
     this.#all.remove(item.first.link);
+    this.#size--;
     item.first.container = item.first.link = undefined;
     this.#makeUnready(item);
     this.#lists.remove(item);

@@ -22,6 +22,11 @@ export class Limiters<T> {
     return this.#refusal?.waitingFor;
   }
 
+  get preferNew(): boolean {
+    for (const limiter of this.#all) if (limiter.prefersNew) return true;
+    return false;
+  }
+
   add(limiter: Limiter<T>): void {
     this.#all.add(limiter);
   }
@@ -41,6 +46,10 @@ export class Limiters<T> {
   forgetRefusal(): void {
     this.#refusal = undefined;
     this.#timer.unref();
+  }
+
+  limitTo(deadline: number): void {
+    for (const limiter of this.#all) limiter.limitTo?.(deadline);
   }
 
   stop(): void {

@@ -36,6 +36,11 @@ export class Selection<T> {
     this.#maxBytes = Math.min(maxBytes, tickets.maxBytes);
   }
 
+  /** Whether these would fill what room is left. */
+  isFilledBy(items: number, bytes: number): boolean {
+    return this.#items + items >= this.#maxItems || this.#bytes + bytes >= this.#maxBytes;
+  }
+
   get isFull(): boolean {
     return this.#items >= this.#maxItems;
   }

@@ -21,13 +21,17 @@ export interface Demand {
 export interface Limiter<T> {
   /** Set if it limits only the attempts that call these consumers. */
   readonly audience?: Audience | undefined;
+  /** True while items that have not been tried should go ahead of retries. */
+  readonly prefersNew?: boolean;
   /** A ticket may go unused, so asking spends none of the limit. */
   ask(demand: Demand): Ticket<T> | Refusal;
+  /** `close()` will give up at this time. */
+  limitTo?(deadline: number): void;
   stop?(): void;
 }
 
 export interface Refusal {
-  readonly waitingFor: 'rate-limit' | 'pacing';
+  readonly waitingFor: 'rate-limit' | 'pacing' | 'attempt';
   /** When to ask again. Unset if the limiter, or the end of an attempt, will wake the batcher. */
   readonly until?: number;
 }
@@ -52,7 +56,12 @@ export interface Ticket<T> {
 
 /** How an attempt ended. */
 export interface Ending {
-  readonly outcome: 'succeeded' | 'failed' | 'timed out';
+  /** True if any item succeeded. */
+  readonly isStored: boolean;
+  readonly isTimeout?: boolean | undefined;
+  readonly failedItems: number;
+  /** The first failure of a kind that is retried. `batch` is the same at each of a batch's tries. */
+  readonly transient?: { readonly error: unknown; readonly batch: object } | undefined;
 }
 
 /** The limiter of one of batchline's own entry points, which paces its `process`. */

@@ -68,6 +68,11 @@ export interface BatcherOptions<T, R = void> extends LimitOptions<T> {
   readonly validate?: ((item: T) => void) | undefined;
   /** The most batches in flight. At 1, batches are sent in order, retries included. Default: 1. */
   readonly concurrency?: number | undefined;
+  /**
+   * Finds how many calls at once the destination can take, with `concurrency` as the ceiling. It turns
+   * retries on, with 17 attempts unless `retry` says otherwise. Default: `false`.
+   */
+  readonly adaptive?: boolean | undefined;
   /** The most batches in flight for one partition. Applies only with `partitionBy`. Default: 1. */
   readonly concurrencyPerPartition?: number | undefined;
   /**

@@ -15,7 +15,7 @@ import {
   type Checks,
 } from '../../support/api/checks.js';
 import type { Listener } from '../../support/api/events.js';
-import { checkRetry } from '../../support/api/retry-options.js';
+import { checkRetry, PATIENT_ATTEMPTS } from '../../support/api/retry-options.js';
 import type { BatcherOptions } from './options.js';
 import { CREATE_STORE, type StoreFactory } from './store.js';
 import { INTERNAL, type InternalOptions } from './internal.js';
@@ -44,6 +44,7 @@ const checkOptions = shape({
   orderingKey: callback,
   validate: callback,
   concurrency: count,
+  adaptive: oneOf(true, false),
   concurrencyPerPartition: count,
   rateLimit: checkRateLimit,
   maxPending: count,
@@ -72,7 +73,8 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     sizeOf,
     journal,
     rateLimit,
-    retry = journal && {},
+    adaptive = false,
+    retry = journal || adaptive ? {} : undefined,
     idleMs = Infinity,
     maxWaitMs = idleMs < Infinity ? Infinity : 1000,
     maxBytes = Infinity,
@@ -87,6 +89,7 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
   if (journal && options.overflow === 'drop-oldest') {
     refuse('overflow', "must be 'throw' or 'drop-newest' with a journal", options.overflow);
   }
+  const attempts = journal ? Infinity : adaptive ? PATIENT_ATTEMPTS : 5;
   // Spelled out, so that every batcher's settings have one shape, which keeps reading them fast.
   return {
     sizeOf,
@@ -109,11 +112,12 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     orderingKey: options.orderingKey,
     validate: options.validate,
     concurrency: options.concurrency ?? 1,
+    adaptive,
     rateLimit: rateLimit && { items, batches, bytes, perMs: rateLimit.perMs },
     maxPending: options.maxPending ?? (journal ? 100_000 : 1_000_000),
     overflow: options.overflow ?? 'throw',
     journal: journal as StoreFactory | undefined,
-    retry: retry && { ...retry, attempts: retry.attempts ?? (journal ? Infinity : 5) },
+    retry: retry && { ...retry, attempts: retry.attempts ?? attempts, isAdaptive: adaptive },
     attemptTimeoutMs: options.attemptTimeoutMs ?? Infinity,
     bisect: options.bisect,
   };

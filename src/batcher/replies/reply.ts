@@ -61,6 +61,16 @@ export function replyCarriedBy(error: unknown): Reply | undefined {
   );
 }
 
+/** The HTTP status that an error tells of, in any client's way. */
+export function statusOf(error: unknown): unknown {
+  return (
+    propertyOf(error, 'status') ??
+    propertyOf(error, 'statusCode') ??
+    propertyOf(propertyOf(error, '$metadata'), 'httpStatusCode') ??
+    replyCarriedBy(error)?.status
+  );
+}
+
 /** A `Response`, from any implementation of `fetch`. */
 function asResponse(original: Marks): Reply | undefined {
   const { status, headers } = original;

@@ -78,8 +78,8 @@ export class KinesisTicket implements Ticket<KinesisRecord> {
   };
 
   /** This frees the link if no reply has, as when a client is slow to heed a timeout. */
-  end({ outcome }: Ending): void {
-    this.#endCall(outcome === 'timed out' ? outcome : 'failed');
+  end({ isTimeout }: Ending): void {
+    this.#endCall(isTimeout ? 'timed out' : 'failed');
   }
 
   /** The link is free as soon as the service has answered, though a look-up may follow. */

@@ -14,7 +14,7 @@ import {
  * jitter: each is random, from 0 up to a ceiling that doubles with each retry.
  */
 export interface RetryOptions {
-  /** The most tries of an item, the first included. Default: 5, or no limit with a journal. */
+  /** The most tries of an item, the first included. Default: 5; 17 with `adaptive`; no limit with a journal. */
   readonly attempts?: number | undefined;
   /**
    * The longest delay before the first retry. This is not a minimum: the delay is random, from 0 up
@@ -32,6 +32,9 @@ export interface RetryOptions {
    */
   readonly when?: ((error: unknown) => boolean) | undefined;
 }
+
+/** For destinations that refuse calls as a matter of course. They last about a minute. */
+export const PATIENT_ATTEMPTS = 17;
 
 const checkShape = shape({
   attempts: count,
