@@ -23,11 +23,31 @@ const step = (weight, kind, fields = {}) => ({
   arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
 });
 const scope = { partition: maybe(int(0, 2)) };
-const reaction = fc.oneof(step(2, 'pauseThese'), step(1, 'pause', scope), step(1, 'resume', scope));
+const rateLimits = fc
+  .record({
+    items: maybe(int(1, 6)),
+    batches: maybe(int(1, 4)),
+    bytes: rarely(int(3, 15)),
+    perMs: int(1, 60),
+  })
+  .filter(({ items, batches, bytes }) => !!(items ?? batches ?? bytes));
+const waits = fc.constantFrom(0, 10, 50, Infinity);
+const changes = {
+  concurrency: maybe(int(1, 3)),
+  maxSize: rarely(int(1, 6)),
+  maxWaitMs: rarely(waits),
+  rateLimit: maybe(fc.option(rateLimits)),
+};
+const reaction = fc.oneof(
+  step(2, 'pauseThese'),
+  step(1, 'pause', scope),
+  step(1, 'resume', scope),
+  step(2, 'configure', changes),
+);
 
 const setups = fc.record({
   maxSize: maybe(int(1, 6)),
-  maxWaitMs: fc.constantFrom(0, 10, 50, Infinity),
+  maxWaitMs: waits,
   waitFrom: fc.constantFrom('first-item', 'last-batch'),
   idleMs: rarely(int(0, 30)),
   bytes: rarely(fc.record({ maxBytes: maybe(int(3, 12)), maxPendingBytes: maybe(int(3, 25)) })),
@@ -36,16 +56,8 @@ const setups = fc.record({
   concurrency: int(1, 3),
   concurrencyPerPartition: int(1, 2),
   keys: maybe(int(1, 5)),
-  rateLimit: maybe(
-    fc
-      .record({
-        items: maybe(int(1, 6)),
-        batches: maybe(int(1, 4)),
-        bytes: rarely(int(3, 15)),
-        perMs: int(1, 60),
-      })
-      .filter(({ items, batches, bytes }) => !!(items ?? batches ?? bytes)),
-  ),
+  rateLimit: maybe(rateLimits),
+  adaptive: fc.constantFrom(false, false, true),
   maxPending: maybe(int(1, 10)),
   overflow: fc.constantFrom('throw', 'drop-newest', 'drop-oldest'),
   retry: maybe(fc.record({ attempts: int(1, 3), minDelayMs: int(0, 20) })),
@@ -82,14 +94,16 @@ const behaviours = fc.array(
 const item = { size: int(0, 5), key: int(0, 5) };
 const reasonless = fc.boolean();
 const timeoutMs = rarely(int(0, 60));
+const deadlineMs = maybe(int(0, 60));
 const steps = fc.array(
   fc.oneof(
     step(20, 'add', item),
     step(6, 'put', { ...item, reasonless }),
-    step(10, 'submit', { ...item, timeoutMs, reasonless, plain: fc.boolean() }),
+    step(10, 'submit', { ...item, timeoutMs: deadlineMs, reasonless, plain: fc.boolean() }),
     step(4, 'abort', { which: int(0, 9) }),
     step(2, 'pause', scope),
     step(4, 'resume', scope),
+    step(3, 'configure', changes),
     step(6, 'flush', { timeoutMs }),
     step(10, 'wait', { ms: int(0, 40) }),
     step(1, 'close', { timeoutMs }),
@@ -100,6 +114,8 @@ const steps = fc.array(
 function optionsFor({ bytes, partitions, keys, sizeByPartition, bisect, ...plain }) {
   return {
     ...plain,
+    // Seventeen attempts could outlast the last close().
+    ...(plain.adaptive && { retry: plain.retry ?? { attempts: 4 } }),
     ...((bytes || plain.rateLimit?.bytes) && { ...bytes, sizeOf: ({ size }) => size }),
     // Items of the last key need no order.
     ...(keys && !partitions && { orderingKey: ({ key }) => (key < 5 ? key % keys : undefined) }),
@@ -207,6 +223,7 @@ test(
       partitions: undefined,
       maxPending: undefined,
       rateLimit: undefined,
+      adaptive: false,
     }));
     const backlogs = fc
       .array(int(1, 3), { minLength: 3 })

@@ -1,4 +1,5 @@
 import { BatcherError } from 'batchline';
+import { thrownBy } from '../support/helpers.js';
 import { HOSTILE, isHostile, reasonlessController } from '../support/hostile.js';
 
 const isAbort = (error) => error === 'abort' || error?.name === 'AbortError';
@@ -27,9 +28,11 @@ export class Model {
   #paused = new Set();
   /** The pause of a key splits batches, whose parts then take slots one by one. */
   #hasPausedKeys = false;
+  #wasLowered = false;
   #flushes = 0;
   #lastSeen = new Map();
   #handOuts = [];
+  #lastHandOutAt = -Infinity;
   /** The attempts that have neither answered nor been aborted. */
   #running = new Set();
   /** The item of each ordering key that was handed out last. */
@@ -204,6 +207,30 @@ export class Model {
     this.#check(this.#batcher.isPaused(partition) === this.#isPaused(partition), 'isPaused');
   }
 
+  configure({ concurrency, maxSize, maxWaitMs, rateLimit }) {
+    const { options } = this;
+    const changes = { concurrency, maxSize, maxWaitMs, rateLimit };
+    if (rateLimit?.bytes && !options.sizeOf) {
+      const { code, message } = thrownBy(() => this.#batcher.configure(changes));
+      return this.#check(!code && /needs sizeOf/.test(message), 'configure checks its values');
+    }
+    if (concurrency < options.concurrency) {
+      for (const id of this.#inFlight.keys()) this.#displaced.add(id);
+      this.#wasLowered = true;
+    }
+    if (rateLimit !== undefined && options.rateLimit) {
+      // A batcher forgets what is older than the span in force.
+      const since = performance.now() - options.rateLimit.perMs;
+      this.#handOuts = this.#handOuts.filter(({ at }) => at > since);
+    }
+    for (const item of maxWaitMs === undefined ? [] : this.#items) {
+      item.dueAt = Math.min(item.dueAt, item.acceptedAt + maxWaitMs);
+    }
+    for (const [name, value] of Object.entries(changes))
+      if (value !== undefined) options[name] = value ?? undefined;
+    this.#batcher.configure(changes);
+  }
+
   flush({ timeoutMs }) {
     const number = ++this.#flushes;
     const earlier = [...this.#items];
@@ -262,15 +289,21 @@ export class Model {
     this.#check(accepted === delivered + failed + dropped + pending, 'the counts add up');
     const inMemory = this.options.journal ? inFlight : pending;
     this.#check(0 <= inFlight && inFlight <= pending && inMemory <= maxPending, 'maxPending');
+    const status = this.#batcher.status();
+    this.#check(status.pending === pending && (pending === 0 || !!status.waitingFor), 'status');
+    this.#check(
+      status.concurrency >= 1 && status.concurrency <= this.options.concurrency,
+      'the ceiling',
+    );
     this.#check(0 <= pendingBytes && pendingBytes <= maxPendingBytes, 'maxPendingBytes');
   }
 
   /** To be called when the batcher is at rest: nothing that may go waits beside a free slot. */
   checkNothingIsStranded() {
-    const { concurrency, partitionBy, orderingKey, rateLimit, journal } = this.options;
+    const { concurrency, partitionBy, orderingKey, rateLimit, journal, adaptive } = this.options;
     const now = performance.now();
-    const isLimited = rateLimit && this.#handOuts.at(-1)?.at >= now - rateLimit.perMs;
-    if (isLimited || journal || now >= this.#closeDeadline || this.closed) return;
+    const isLimited = rateLimit && this.#lastHandOutAt >= now - rateLimit.perMs;
+    if (isLimited || adaptive || journal || now >= this.#closeDeadline || this.closed) return;
     // The pause of a key splits a batch, and at worst each item then has a slot.
     const slotsOf = (id) =>
       orderingKey && this.#hasPausedKeys
@@ -279,7 +312,9 @@ export class Model {
     if ([...this.#inFlight.keys()].reduce((sum, id) => sum + slotsOf(id), 0) >= concurrency) return;
 
     const heldKeys = new Set();
-    for (const item of this.#items.filter((item) => item.accepted)) {
+    // Those under way come first: 'drop-oldest' can let one in ahead of an older put().
+    const accepted = this.#items.filter((item) => item.accepted);
+    for (const item of accepted.sort((a, b) => !a.seen - !b.seen)) {
       const key = (partitionBy ?? orderingKey)?.(item);
       const isGone = item.reports.includes('dropped') || (item.left && !item.seen);
       if (isGone || this.#delivered(item) || item.parked) continue;
@@ -360,7 +395,9 @@ export class Model {
       ...options
     } = this.options;
     const sizeLimit = typeof maxSize === 'function' ? maxSize(partition) : maxSize;
-    this.#check(items.length > 0 && items.length <= sizeLimit, 'maxSize');
+    // The first consumer of a batch may have lowered the limit.
+    const isLate = attempt === 1 && who > 0;
+    this.#check(items.length > 0 && (items.length <= sizeLimit || isLate), 'maxSize');
     this.#check(items.reduce((sum, { size }) => sum + size, 0) <= maxBytes, 'maxBytes');
     this.#check(
       items.every((item) => partitionBy?.(item) === partition),
@@ -371,12 +408,15 @@ export class Model {
       'only failed items go again',
     );
     this.#check(this.#closeEvents === 0, 'no batch after close');
-    if (options.orderingKey) this.#checkKeys(items, attempt === 1 && who > 0);
-    if (attempt === 1 && who > 0) return;
+    if (options.orderingKey) this.#checkKeys(items, isLate);
+    if (isLate) return;
     this.#check(!this.#isPaused(partition), 'nothing starts while paused');
     this.#displaced.delete(id);
     const holders = new Set(
-      options.orderingKey && this.#hasPausedKeys
+      // With adaptive, a backoff holds no slot. After a lower limit, a retry may have given its up.
+      (options.orderingKey && this.#hasPausedKeys) ||
+        options.adaptive ||
+        (this.#wasLowered && attempt > 1)
         ? [id, ...[...this.#running].map(({ context }) => context.id)]
         : [id, ...this.#inFlight.keys()].filter((other) => !this.#displaced.has(other)),
     );
@@ -385,11 +425,14 @@ export class Model {
     if (rateLimit) {
       const now = performance.now();
       const bytes = items.reduce((sum, { size }) => sum + size, 0);
+      this.#lastHandOutAt = now;
       this.#handOuts.push({ at: now, items: items.length, batches: 1, bytes });
       const recent = this.#handOuts.filter(({ at }) => at > now - rateLimit.perMs);
       for (const unit of ['items', 'batches', 'bytes']) {
         const total = recent.reduce((sum, handOut) => sum + handOut[unit], 0);
-        this.#check(total <= (rateLimit[unit] ?? Infinity), `rateLimit.${unit}`);
+        // An item that was accepted under a higher limit goes alone.
+        const isAlone = recent.length === 1 && items.length === 1;
+        this.#check(total <= (rateLimit[unit] ?? Infinity) || isAlone, `rateLimit.${unit}`);
       }
     }
     if (attempt > 1) return this.#check(this.#inFlight.has(id), 'a retry keeps its slot');
@@ -479,7 +522,9 @@ export class Model {
 
   #accept(item) {
     item.accepted = true;
-    item.dueAt = performance.now() + this.options.maxWaitMs;
+    item.acceptedAt = performance.now();
+    // Its batch may have opened under a longer wait, but a shorter one brings that forward.
+    item.dueAt = item.acceptedAt + this.options.maxWaitMs;
   }
 
   #refuse(item, error) {

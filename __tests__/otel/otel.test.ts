@@ -44,6 +44,16 @@ describe('observe', () => {
   const values = (all) =>
     Object.fromEntries(Object.entries(all).map(([name, { value }]) => [name, value]));
 
+  test('refusals are counted, and the limit on concurrency is a gauge unless there is none', async () => {
+    const { batcher, add } = gated({ maxPending: 1, concurrency: Infinity });
+    observe(batcher);
+    expect(() => add(1, 2)).toThrow('is full');
+    const before = values(await exported());
+    batcher.configure({ concurrency: 4 });
+    expect(before).not.toHaveProperty(['concurrency.limit']);
+    expect(values(await exported())).toMatchObject({ 'items.refused': 1, 'concurrency.limit': 4 });
+  });
+
   test("a batcher's counters and gauges agree with stats, and no key or item is an attribute", async () => {
     const { batcher, add, finish } = gated({
       name: 'orders',

@@ -4,6 +4,7 @@ import { Batcher, BatchError, batches, batchesSync, Loader } from 'batchline';
 import type {
   BatchContext,
   BatcherErrorCode,
+  BatcherOptions,
   BatchFn,
   LoaderOptions,
   RetryEvent,
@@ -41,6 +42,21 @@ export async function inference() {
 
   await using batcher = new Batcher<string>();
   for await (const items of batcher) typeOf(items).is<string[]>(true);
+}
+
+export function contexts(options: BatcherOptions<string, number>, batcher: Batcher<string>) {
+  new Batcher<string>({ process: (_, context) => typeOf(context.idempotencyKey).is<string>(true) });
+  // A context of one's own needs no key.
+  const { signal } = new AbortController();
+  const own: BatchContext = { id: 1, partition: undefined, reason: 'size', attempt: 1, signal };
+  options.process?.(['a'], own);
+  batcher.emit('batch', ['a'], own);
+  typeOf(new Batcher(options)).is<Batcher<string, number>>(true);
+
+  batcher.configure({ concurrency: 2, rateLimit: null, maxSize: (key: string) => key.length });
+  // @ts-expect-error -- it cannot be changed
+  batcher.configure({ retry: {} });
+  typeOf(batcher.status().lastError?.agoMs).is<number | undefined>(true);
 }
 
 export function events(batcher: Batcher<string>) {

@@ -1,6 +1,6 @@
 import { Batcher } from '../batcher/batcher.js';
-import { withVerdicts } from '../batcher/options/internal.js';
-import type { BatcherOptions } from '../batcher/options/options.js';
+import { INTERNAL, withVerdicts } from '../batcher/options/internal.js';
+import type { BatcherChanges, BatcherOptions } from '../batcher/options/options.js';
 import type { PartitionKey } from '../support/api/types.js';
 import { callback, refuse } from '../support/api/checks.js';
 import { isError, propertyOf } from '../support/errors/thrown.js';
@@ -58,6 +58,15 @@ export function batcherFor<T, R>(
     }
   }
 
+  function revise({ concurrency, maxWaitMs, rateLimit, maxSize }: BatcherChanges): BatcherChanges {
+    return {
+      concurrency,
+      maxWaitMs,
+      rateLimit,
+      maxSize: maxSize && limitsOf(destination, { maxSize }).maxSize,
+    };
+  }
+
   const verdictOn = (error: Error) => ({ isUncounted: isThrottled(error) && throttling.isFree() });
 
   return new Batcher<T, R>({
@@ -65,6 +74,7 @@ export function batcherFor<T, R>(
     ...sharedOptions(factory, options, check),
     ...limitsOf(destination, options),
     orderingKey: orderingKeyOf(factory, destination, options),
+    ...{ [INTERNAL]: { revise } },
     bisect: (error) => blaming.has(error as Error) || bisect(error),
     async process(items, { signal }) {
       // Items are not copied, so their owner may have changed them since `add()`.

@@ -1,14 +1,20 @@
 import { EventEmitter } from 'eventemitter3';
 import type { FastPath } from '../queue/fast-path.js';
 import '../support/api/disposable.js';
-import { hide, INNER } from '../support/api/hidden.js';
-import type { PartitionKey } from '../support/api/types.js';
+import { hide, INNER, innerOf } from '../support/api/hidden.js';
+import type { ConsumerContext, PartitionKey } from '../support/api/types.js';
 import type { Admission } from './admission/admission.js';
 import { Engine } from './engine.js';
 import { checkPartition, checkTimeoutOptions } from './options/call-options.js';
-import type { BatcherOptions } from './options/options.js';
+import type { BatcherChanges, BatcherOptions } from './options/options.js';
 import { resolveSettings } from './options/settings.js';
-import type { AbortOptions, BatcherEvents, BatcherStats, TimeoutOptions } from './types.js';
+import type {
+  AbortOptions,
+  BatcherEvents,
+  BatcherStats,
+  BatcherStatus,
+  TimeoutOptions,
+} from './types.js';
 
 /** A listener may return anything. The batcher awaits `batch` and `error` listeners. */
 type ListenerOf<T, E extends keyof BatcherEvents<T>> = (...args: BatcherEvents<T>[E]) => unknown;
@@ -35,7 +41,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   readonly #admission: Admission<T>;
 
   /** Throws a `TypeError` or `RangeError` for a wrong or unknown option. */
-  constructor(options: BatcherOptions<T, R> = {}) {
+  constructor(options: BatcherOptions<T, R, ConsumerContext> = {}) {
     super();
     const engine = new Engine(resolveSettings(options), this);
     hide(this, engine);
@@ -67,6 +73,29 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     return this[INNER]().counts.snapshot();
   }
 
+  /** The counts, and what the batcher is waiting for, as one plain object for a health check or a log. */
+  status(): BatcherStatus {
+    return engineOf(this, 'status').status(this.name);
+  }
+
+  /** The same as `status()`. */
+  toJSON(): BatcherStatus {
+    return this[INNER]().status(this.name);
+  }
+
+  /** @internal What `console.log` shows. */
+  [Symbol.for('nodejs.util.inspect.custom')](): BatcherStatus {
+    return this[INNER]().status(this.name);
+  }
+
+  /**
+   * Changes `concurrency`, `rateLimit`, `maxSize` or `maxWaitMs`, at once. Attempts under way finish.
+   * It throws as the constructor does, and then changes nothing.
+   */
+  configure(changes: BatcherChanges): void {
+    engineOf(this, 'configure').configure(changes);
+  }
+
   /**
    * Accepts the item and returns at once. It never throws a consumer's error.
    *
@@ -74,7 +103,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * threw.
    */
   add(item: T): void {
-    if (!(#fastPath in this)) (this as Batcher<T, R>)[INNER]().admission.add(item);
+    if (typeof this !== 'object' || this === null || !(#fastPath in this))
+      engineOf<T>(this, 'add').admission.add(item);
     else if (!this.#fastPath.tryPush(item)) this.#admission.add(item);
   }
 
@@ -83,7 +113,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * accepted. Waiting calls are served in order of arrival.
    */
   put(item: T, options?: AbortOptions): Promise<void> {
-    return this[INNER]().admission.put(item, options);
+    return engineOf(this, 'put').admission.put(item, options);
   }
 
   /**
@@ -94,8 +124,10 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    */
   submit(item: T, options?: AbortOptions & TimeoutOptions): Promise<R> {
     const result =
-      options === undefined && #fastPath in this ? this.#fastPath.trySubmit(item) : undefined;
-    return (result ?? this[INNER]().admission.submit(item, options)) as Promise<R>;
+      options === undefined && typeof this === 'object' && this !== null && #fastPath in this
+        ? this.#fastPath.trySubmit(item)
+        : undefined;
+    return (result ?? engineOf(this, 'submit').admission.submit(item, options)) as Promise<R>;
   }
 
   /**
@@ -103,8 +135,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * pauses the whole batcher. Attempts that have started finish, and items are still accepted.
    */
   pause(partition?: PartitionKey): void {
-    checkPartition(partition);
-    this[INNER]().pause(partition);
+    engineOf(this, 'pause').pause(checkPartition(partition));
   }
 
   /**
@@ -112,8 +143,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * of single partitions and keys too.
    */
   resume(partition?: PartitionKey): void {
-    checkPartition(partition);
-    this[INNER]().resume(partition);
+    engineOf(this, 'resume').resume(checkPartition(partition));
   }
 
   /**
@@ -121,8 +151,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * batcher. With no argument, whether the whole batcher is paused.
    */
   isPaused(partition?: PartitionKey): boolean {
-    checkPartition(partition);
-    return this[INNER]().isPaused(partition);
+    return engineOf(this, 'isPaused').isPaused(checkPartition(partition));
   }
 
   /**
@@ -133,7 +162,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * told. If `timeoutMs` passes first, it rejects with `TIMEOUT`, and delivery continues.
    */
   flush(options: TimeoutOptions = {}): Promise<void> {
-    return withTimeout(options, (timeoutMs) => this[INNER]().flush(timeoutMs));
+    const engine = engineOf(this, 'flush');
+    return withTimeout(options, (timeoutMs) => engine.flush(timeoutMs));
   }
 
   /**
@@ -146,7 +176,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * A later call has the same outcome as the first, and can bring the deadline forward.
    */
   close(options: TimeoutOptions = {}): Promise<void> {
-    return withTimeout(options, (timeoutMs) => this[INNER]().close(timeoutMs));
+    const engine = engineOf(this, 'close');
+    return withTimeout(options, (timeoutMs) => engine.close(timeoutMs));
   }
 
   /** Calls `close()` at the end of an `await using` block. */
@@ -193,6 +224,10 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   ): this {
     return this.on(event, fn, context);
   }
+}
+
+function engineOf<T>(batcher: { readonly [INNER]: () => Engine<T> }, method: string): Engine<T> {
+  return innerOf(batcher, 'batcher', method);
 }
 
 /** Makes the call if its options are valid, and otherwise rejects. */

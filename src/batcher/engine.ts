@@ -13,11 +13,14 @@ import {
   noConsumerError,
   timeoutError,
 } from './messages.js';
-import type { Settings } from './options/settings.js';
+import type { BatcherChanges } from './options/options.js';
+import { resolveChanges, type Settings } from './options/settings.js';
 import { Failure } from './outcome.js';
 import { createParts, type Parts } from './parts.js';
 import { Shutdown } from './shutdown.js';
 import { StallWatch } from './stall-watch.js';
+import type { BatcherStatus } from './types.js';
+import { waitingFor } from './waiting.js';
 
 /** Drives a batcher's parts, and does what concerns them all: flushing and closing. */
 export class Engine<T> {
@@ -26,6 +29,7 @@ export class Engine<T> {
   readonly consumers: Consumers<T>;
   readonly counts: Counts;
   readonly #parts: Parts<T>;
+  readonly #settings: Settings<T>;
   readonly #label: string;
   readonly #stallWatch: StallWatch<T> | undefined;
   readonly #unwatchSignal: (() => void) | undefined;
@@ -35,6 +39,7 @@ export class Engine<T> {
   constructor(settings: Settings<T>, emitter: object) {
     const parts = createParts(settings, emitter, () => this.#advance());
     this.#parts = parts;
+    this.#settings = settings;
     this.#label = settings.label;
     if (!settings.internal.isInternal) this.#stallWatch = new StallWatch(settings.label, parts);
     this.fastPath = parts.queue.fastPath;
@@ -53,6 +58,43 @@ export class Engine<T> {
     const time = now();
     const waiting = Math.min(queue.pendingSince, held?.pendingSince ?? time);
     return time - Math.min(waiting, flights.pendingSince, store.oldestAcceptedAt ?? time);
+  }
+
+  status(name: string | undefined): BatcherStatus {
+    const { counts, admission, overflow, adaptive, sender } = this.#parts;
+    const failure = sender.lastFailure;
+    return {
+      name,
+      closed: admission.isClosed,
+      ...counts.snapshot(),
+      refused: overflow.refused,
+      oldestPendingMs: this.oldestPendingMs,
+      concurrency: adaptive?.limitAt(now()) ?? this.#settings.concurrency,
+      waitingFor: waitingFor(this.#parts),
+      lastError: failure && {
+        name: failure.name,
+        message: failure.message,
+        agoMs: now() - failure.at,
+      },
+    };
+  }
+
+  configure(changes: BatcherChanges): void {
+    const { queue, applyLimits } = this.#parts;
+    const settings = this.#settings;
+    const { sizeCap, maxSize, maxBytes, maxWaitMs } = settings;
+    Object.assign(settings, resolveChanges(settings, changes));
+    applyLimits();
+    // These two visit every open batch, which a change of rate or concurrency alone need not.
+    if (
+      settings.sizeCap !== sizeCap ||
+      settings.maxSize !== maxSize ||
+      settings.maxBytes !== maxBytes
+    ) {
+      queue.resize(settings.sizeCap, typeof settings.maxSize === 'number');
+    }
+    if (settings.maxWaitMs !== maxWaitMs) queue.noteNewWait();
+    this.#advance();
   }
 
   isPaused(partition: PartitionKey | undefined): boolean {

@@ -33,7 +33,7 @@ import { Flushes } from './ledger/flushes.js';
 import { Ledger } from './ledger/ledger.js';
 import { Reporter } from './ledger/reporter.js';
 import { Unhandled } from './ledger/unhandled.js';
-import type { Settings } from './options/settings.js';
+import { resolveLimits, type Settings } from './options/settings.js';
 import { CREATE_STORE, type MemoryLimit, type Store, type StoreHost } from './options/store.js';
 import { Failure } from './outcome.js';
 
@@ -41,7 +41,7 @@ export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 
 /** A part calls `advance` after a change that may let something else happen. */
 export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
-  const { label, rateLimit, journal, partitionBy, orderingKey, concurrency, maxBytes } = settings;
+  const { label, journal, partitionBy, orderingKey } = settings;
   const { pacer, isInternal } = settings.internal;
   const scope = captureScope();
   const events = new Events(emitter, () => label);
@@ -57,8 +57,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
       !pauses.holds(partition) && inFlight < settings.concurrencyPerPartition,
     keys,
   );
-  const slots = new Slots(concurrency);
-  const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, maxBytes) : undefined;
+  const slots = new Slots();
+  const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, settings) : undefined;
   // With bisect, the error of a shared call could be blamed on another batch's item.
   const policy = held ? regrouping(!!pacer?.regroups && !settings.bisect) : inOrder(slots);
   const retries = new RetryQueue({ slots, pauses, lists, policy, advance });
@@ -98,7 +98,21 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const limiters = new Limiters<T>(scope, advance);
   // Paced in order, `process` gets a batch later than the others do, so each has the rate to itself.
   const audiences = pacer && !held ? (['process', 'others'] as const) : [undefined];
-  if (rateLimit) for (const audience of audiences) limiters.add(new RateLimit(rateLimit, audience));
+  let rateLimits: RateLimit[] = [];
+  /** Passes on the settings that `configure()` can change. */
+  const applyLimits = () => {
+    const { concurrency, rateLimit } = settings;
+    slots.limit = concurrency;
+    pacer?.configure(settings);
+    if (!rateLimit) return rateLimits.forEach((limiter) => limiters.remove(limiter));
+    if (rateLimits.length === 0)
+      rateLimits = audiences.map((audience) => new RateLimit(rateLimit, audience));
+    for (const limiter of rateLimits) {
+      limiter.rate = rateLimit;
+      limiters.add(limiter);
+    }
+  };
+  applyLimits();
   if (pacer) limiters.add(pacer);
   const adaptive = settings.adaptive ? new AdaptiveLimiter(slots) : undefined;
   if (adaptive) limiters.add(adaptive);
@@ -113,7 +127,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     consumers,
     sender,
     scope,
-    maxBytes,
+    limits: settings,
     limiters,
     policy,
     onHandOver:
@@ -126,6 +140,10 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   });
 
   // Admission.
+  // What a journal reads back was accepted before any later rate limit was set.
+  const { maxItemBytes, byteLimits } = settings;
+  const asOpened = { maxItemBytes, byteLimits };
+  const withoutRate = journal && resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);
   const createHost = (): StoreHost<T> => ({
     label,
     maxPending: settings.maxPending,
@@ -135,7 +153,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     ledger,
     consumers,
     advance,
-    entryFor: (item, validates) => entryFor(settings, item, validates),
+    entryFor: (item, validates) =>
+      entryFor(settings, item, validates, validates ? asOpened : withoutRate),
     enqueue: (entry) => queue.add(entry, 0),
     makeDue: (reason) => queue.makeDue(reason),
     haltAtBackoff: (halts) => dispatcher.haltAtBackoff(halts),
@@ -156,6 +175,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   return {
     scope,
     events,
+    applyLimits,
+    adaptive,
+    overflow,
     admission,
     store,
     queue,

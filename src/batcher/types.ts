@@ -72,6 +72,25 @@ export type WaitCause =
   | 'error-listener'
   | 'journal';
 
+/** What `status()` gives: a plain object, which never holds an item or a key. */
+export interface BatcherStatus extends BatcherStats {
+  /** The `name` option. */
+  readonly name: string | undefined;
+  /** True from the moment that `close()` is called. */
+  readonly closed: boolean;
+  /** How long the oldest pending item has waited, or 0. */
+  readonly oldestPendingMs: number;
+  /** Calls of `add()` and `submit()` that met `FULL`. */
+  readonly refused: number;
+  /** The limit in force. With `adaptive`, it is the one that the batcher has found. */
+  readonly concurrency: number;
+  /** What holds the pending items up, or `undefined` if the batcher is idle. */
+  readonly waitingFor: WaitCause | undefined;
+  /** The error of the last failed attempt, retried or not. Its message may quote a value. */
+  readonly lastError:
+    { readonly name: string; readonly message: string; readonly agoMs: number } | undefined;
+}
+
 /** Lets a caller stop waiting. */
 export interface AbortOptions {
   /** Aborting this signal rejects the call with the signal's reason. Default: none. */

@@ -2,6 +2,7 @@ import { sharedOptions } from '../aws/options.js';
 import { Throttling } from '../aws/throttling.js';
 import { Batcher } from '../batcher/batcher.js';
 import { INTERNAL, TICKET } from '../batcher/options/internal.js';
+import type { BatcherChanges } from '../batcher/options/options.js';
 import { oneOf, refuse } from '../support/api/checks.js';
 import { KinesisLimiter } from './pacing/limiter.js';
 import type { KinesisTicket } from './pacing/ticket.js';
@@ -65,9 +66,17 @@ export function kinesisBatcher(
     regroups: ordered || !!rest.orderingKey || (!rest.partitionBy && concurrency !== 1),
     throttling: new Throttling(rest.retry),
     attemptTimeoutMs,
-    concurrency,
-    rateLimit: rest.rateLimit ?? undefined,
   });
+  const revise = (changes: BatcherChanges) => {
+    const { concurrency: next = concurrency } = changes;
+    if ((next === 1) === (concurrency === 1)) return changes;
+    refuse(
+      'concurrency',
+      'cannot be changed to or from 1 in kinesisBatcher, which orders records by it',
+      next,
+      RangeError,
+    );
+  };
 
   return new Batcher<KinesisRecord, KinesisReceipt>({
     ...rest,
@@ -78,6 +87,6 @@ export function kinesisBatcher(
     orderingKey: ordered ? (record) => record.partitionKey : rest.orderingKey,
     process: (records, context) =>
       (Reflect.get(context, TICKET) as KinesisTicket).send(records, context.signal),
-    ...{ [INTERNAL]: { pacer } },
+    ...{ [INTERNAL]: { pacer, revise } },
   });
 }

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import { callback, refuse } from '../support/api/checks.js';
-import { hide, INNER } from '../support/api/hidden.js';
+import { hide, INNER, innerOf } from '../support/api/hidden.js';
 import { kindOf } from '../support/errors/thrown.js';
 import { Loads } from './loads.js';
 import { isArrayLike } from './results.js';
@@ -31,11 +31,12 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
    */
   load(key: K): Promise<V> {
     if (key === null || key === undefined) refuse('A key', 'must be a value', key);
-    return this[INNER]().load(key);
+    return innerOf(this, 'loader', 'load').load(key);
   }
 
   /** Loads several keys, and resolves with each key's value or error. The promise never rejects. */
   loadMany(keys: ArrayLike<K>): Promise<(V | Error)[]> {
+    innerOf(this, 'loader', 'loadMany');
     if (!isArrayLike(keys)) throw new TypeError(`keys must be an array; got ${kindOf(keys)}`);
     return Promise.all(Array.from(keys, (key) => this.load(key).catch((error: Error) => error)));
   }
@@ -45,19 +46,19 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
    * nothing if the key is already cached.
    */
   prime(key: K, value: V | PromiseLike<V> | Error): this {
-    this[INNER]().prime(key, value);
+    innerOf(this, 'loader', 'prime').prime(key, value);
     return this;
   }
 
   /** Removes a key from the cache, so that the next load fetches it again. */
   clear(key: K): this {
-    this[INNER]().clear(key);
+    innerOf(this, 'loader', 'clear').clear(key);
     return this;
   }
 
   /** Removes every key from the cache. */
   clearAll(): this {
-    this[INNER]().clearAll();
+    innerOf(this, 'loader', 'clearAll').clearAll();
     return this;
   }
 
@@ -65,6 +66,6 @@ export class Loader<K, V, C = K> extends EventEmitter<LoaderEvents<K>, unknown> 
    * Sends the queued keys now, and resolves when every load so far has settled. It never rejects.
    */
   flush(): Promise<void> {
-    return this[INNER]().flush();
+    return innerOf(this, 'loader', 'flush').flush();
   }
 }

@@ -12,6 +12,14 @@ type Stats = Readonly<Partial<Record<string, number>>>;
 export interface Counted {
   readonly stats: object;
   readonly oldestPendingMs?: number;
+  readonly status?: unknown;
+}
+
+/** Its `stats`, and the two numbers that a batcher has only in `status()`. */
+function statsOf(member: Counted): Stats {
+  const status = typeof member.status === 'function' && (member as { status(): Stats }).status();
+  const { refused, concurrency } = status || {};
+  return { ...member.stats, ...(refused !== undefined && { refused, concurrency }) };
 }
 
 type MetricDefinition = readonly [stat: string, metric: string, unit: string, description: string];
@@ -21,6 +29,7 @@ const COUNTERS: readonly MetricDefinition[] = [
   ['delivered', 'items.delivered', '{item}', 'Items that every consumer succeeded with'],
   ['failed', 'items.failed', '{item}', 'Items that failed for good'],
   ['dropped', 'items.dropped', '{item}', 'Items dropped or withdrawn'],
+  ['refused', 'items.refused', '{item}', 'Items refused because the batcher was full'],
   ['batches', 'batches', '{batch}', 'Batches handed over'],
   ['retries', 'retries', '{attempt}', 'Attempts that were retries'],
   ['loads', 'loader.loads', '{load}', 'Keys asked for'],
@@ -32,6 +41,7 @@ const COUNTERS: readonly MetricDefinition[] = [
 const GAUGES: readonly MetricDefinition[] = [
   ['pending', 'items.pending', '{item}', 'Items accepted and not yet settled'],
   ['inFlight', 'items.in_flight', '{item}', 'Pending items that have been handed over'],
+  ['concurrency', 'concurrency.limit', '{batch}', 'The limit on concurrency that is in force'],
   ['pendingBytes', 'pending.size', 'By', 'The size of the pending items'],
 ];
 
@@ -69,14 +79,14 @@ class Group {
   }
 
   remove(member: Counted): void {
-    const stats = member.stats as Stats;
+    const stats = statsOf(member);
     this.#members.delete(member);
     this.#statsAtRemoval.set(member, stats);
     this.#adjustRemovedTotals(stats, 1);
   }
 
   totals(): [stat: string, total: number][] {
-    const all = [...this.#members].map(({ stats }) => stats as Stats);
+    const all = [...this.#members].map(statsOf);
     const sums = Object.entries(this.#removedTotals).map<[string, number]>(
       ([stat, removedTotal]) => [
         stat,
@@ -135,7 +145,7 @@ export class Series {
   add(member: Counted, attributes: Attributes): () => void {
     const key = JSON.stringify(attributes);
     const group =
-      this.#active.get(key) ?? this.#inactive.get(key) ?? new Group(attributes, member.stats);
+      this.#active.get(key) ?? this.#inactive.get(key) ?? new Group(attributes, statsOf(member));
     this.#inactive.delete(key);
     this.#active.set(key, group);
     group.add(member);
@@ -148,7 +158,7 @@ export class Series {
     for (const [key, group] of groups) {
       for (const [stat, total] of group.totals()) {
         const instrument = this.#instruments.get(stat);
-        if (instrument) result.observe(instrument, total, group.attributes);
+        if (instrument && total < Infinity) result.observe(instrument, total, group.attributes);
       }
       if (!group.isEmpty) continue;
       this.#active.delete(key);

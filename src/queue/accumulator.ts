@@ -58,6 +58,8 @@ export class Accumulator<T> {
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
   #nextSequence = 1;
+  /** Set by `resize`. It holds for batches that opened, and items that were checked, before that. */
+  #sizeCap = Infinity;
 
   constructor(
     limits: Limits<T>,
@@ -120,6 +122,23 @@ export class Accumulator<T> {
     this.#deadlines.expire(time);
   }
 
+  /** `maxBytes` or the size limit has changed. With `isExact`, open batches may also grow to `sizeCap`. */
+  resize(sizeCap: number, isExact: boolean): void {
+    this.fastPath.stop();
+    this.#sizeCap = sizeCap;
+    for (const queue of this.#partitions.all()) {
+      const { open } = queue;
+      if (!open) continue;
+      open.maxSize = isExact ? sizeCap : Math.min(open.maxSize, sizeCap);
+      // With keys, sealing can leave some items in the open batch.
+      while (queue.open && this.#trySeal(open));
+    }
+  }
+
+  noteNewWait(): void {
+    this.#deadlines.noteNewWait();
+  }
+
   get hasNext(): boolean {
     return this.#partitions.next !== undefined;
   }
@@ -171,9 +190,10 @@ export class Accumulator<T> {
     this.#partitions.endTurn(queue);
     if (queue.partition !== undefined) queue.inFlight++;
 
-    const isWhole = batch.length <= maxItems && batch.bytes <= maxBytes;
+    const items = Math.min(maxItems, maxSize);
+    const isWhole = batch.length <= items && batch.bytes <= maxBytes;
     if (isWhole) this.#unlist(batch);
-    const contents = isWhole ? batch.takeAll() : batch.takeFirst(maxItems, maxBytes);
+    const contents = isWhole ? batch.takeAll() : batch.takeFirst(items, maxBytes);
     if (!isWhole) this.#noteRemoval(batch);
     this.#nextSequence += contents.length;
     this.#partitions.review(queue);
@@ -213,6 +233,7 @@ export class Accumulator<T> {
 
   #prepareNext(): Batch<T> | undefined {
     const batch = this.#partitions.next?.batches.first;
+    if (batch && batch.maxSize > this.#sizeCap) batch.maxSize = this.#sizeCap;
     if (batch?.hasGaps) this.#fillGaps(batch);
     return batch;
   }
@@ -234,7 +255,12 @@ export class Accumulator<T> {
   #open(queue: PartitionQueue<T>, maxSize: number, epoch: number): Batch<T> {
     // Partitions may be many and small, so they set no room aside.
     const bare = new Bare<T>(epoch, queue.partition === undefined ? this.#lastLength : 1);
-    const batch = new WaitingBatch(queue, maxSize, bare, this.#noteRemoval);
+    const batch = new WaitingBatch(
+      queue,
+      Math.min(maxSize, this.#sizeCap),
+      bare,
+      this.#noteRemoval,
+    );
     batch.link = queue.batches.push(batch);
     if (queue.partition !== undefined) batch.ageLink = this.#byAge.push(batch);
     queue.open = batch;
@@ -242,16 +268,21 @@ export class Accumulator<T> {
   }
 
   #noteArrival(batch: Batch<T>, epoch: number, runLength: number): void {
-    const toFill = batch.maxSize - batch.length;
-    if (toFill <= 0) return this.#seal(batch, 'size');
-    if (batch.bytes >= this.#limits.maxBytes) return this.#seal(batch, 'bytes');
+    if (this.#trySeal(batch)) return;
     if (!batch.reason) batch.deadline ??= this.#deadlines.start(batch, batch.openedAt);
     if (this.#limits.idleMs < Infinity) {
       if (batch.deadline) this.#deadlines.touch(batch.deadline);
       return;
     }
     const bare = runLength > 0 && !this.#limits.sizeOf && batch.bareFor(epoch);
-    if (bare) this.fastPath.startRun(bare, Math.min(runLength, toFill - 1));
+    if (bare) this.fastPath.startRun(bare, Math.min(runLength, batch.maxSize - batch.length - 1));
+  }
+
+  #trySeal(batch: Batch<T>): boolean {
+    if (batch.length >= batch.maxSize) this.#seal(batch, 'size');
+    else if (batch.bytes >= this.#limits.maxBytes) this.#seal(batch, 'bytes');
+    else return false;
+    return true;
   }
 
   /** `nextBytes` is the size of an item that did not fit. */

@@ -7,6 +7,7 @@ import type { TimeLimits } from './limits.js';
 /** When one batch falls due. Only `Deadlines` writes to it. */
 export interface Deadline<B> {
   readonly batch: B;
+  readonly openedAt: number;
   dueAt: number;
   idleAt: number;
   ageLink: Link<Deadline<B>> | undefined;
@@ -36,7 +37,7 @@ export class Deadlines<B> {
   constructor(limits: TimeLimits, onDue: (batch: B, reason: BatchReason) => void, wakeUp?: WakeUp) {
     this.#limits = limits;
     this.#onDue = onDue;
-    if (limits.waitFrom === 'last-batch' && limits.maxWaitMs > 0) this.#windowStart = now();
+    this.#startWindows();
     if (!wakeUp) return;
     this.#timer = new Timer(wakeUp.scope, (time) => {
       this.expire(time);
@@ -50,6 +51,7 @@ export class Deadlines<B> {
     const usedMs = this.#windowStart === undefined ? 0 : (openedAt - this.#windowStart) % maxWaitMs;
     const deadline: Deadline<B> = {
       batch,
+      openedAt,
       dueAt: openedAt + maxWaitMs - usedMs,
       idleAt: Infinity,
       ageLink: undefined,
@@ -95,6 +97,18 @@ export class Deadlines<B> {
     }
   }
 
+  /**
+   * `maxWaitMs` has changed. The queue stays sorted: no deadline is now later than that long after
+   * its opening, and with windows started anew, no new one is earlier than that long from now.
+   */
+  noteNewWait(): void {
+    this.#startWindows();
+    for (const deadline of this.#byAge.toArray()) {
+      deadline.dueAt = Math.min(deadline.dueAt, deadline.openedAt + this.#limits.maxWaitMs);
+    }
+    this.expire(now());
+  }
+
   /** Moves every deadline on, as if the time since `since` had not passed. Windows keep their cadence. */
   skipTime(since: number): void {
     const { maxWaitMs } = this.#limits;
@@ -110,5 +124,10 @@ export class Deadlines<B> {
 
   stop(): void {
     this.#timer?.stop();
+  }
+
+  #startWindows(): void {
+    const { waitFrom, maxWaitMs } = this.#limits;
+    this.#windowStart = waitFrom === 'last-batch' && maxWaitMs > 0 ? now() : undefined;
   }
 }

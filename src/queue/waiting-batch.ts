@@ -9,10 +9,10 @@ import { EntryQueue } from './entry-queue.js';
 /** A batch that is still in the queue, in a partition's queue of type `L`. Its items are bare, or entries. */
 export class WaitingBatch<T, L> {
   readonly queue: L;
-  readonly maxSize: number;
   readonly openedAt = now();
 
   // Where it stands. Written by the accumulator.
+  maxSize: number;
   link: Link<this> | undefined;
   ageLink: Link<this> | undefined;
   /** Set until it is due. */

@@ -81,6 +81,12 @@ export function now(): number {
   return performance.now();
 }
 
+/** 128 random bits, in hex. Browsers have `randomUUID` on secure pages only. */
+export function randomId(): string {
+  const words = crypto.getRandomValues(new Uint32Array(4));
+  return Array.from(words, (word) => word.toString(16).padStart(8, '0')).join('');
+}
+
 /** Calls back after `delayMs`, which may be `Infinity`, unless the returned function is called. */
 export function after(delayMs: number, callback: () => void): () => void {
   const handle = delayMs < Infinity && setTimeout(callback, delayMs);

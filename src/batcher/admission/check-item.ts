@@ -20,11 +20,11 @@ export function validateItem<T>(validate: (item: T) => unknown, item: T): void {
   if (returned !== undefined && returned !== item) requireSync(returned, 'validate');
 }
 
-export function sizeOfItem<T>(settings: Settings<T>, sizeOf: (item: T) => number, item: T): number {
+type SizeLimits = Pick<Settings<unknown>, 'maxItemBytes' | 'byteLimits'>;
+
+export function sizeOfItem<T>(limits: SizeLimits, sizeOf: (item: T) => number, item: T): number {
   const bytes = sizeOf(item);
-  return isSizeWithin(bytes, settings.maxItemBytes)
-    ? bytes
-    : refuseSize(bytes, settings.byteLimits);
+  return isSizeWithin(bytes, limits.maxItemBytes) ? bytes : refuseSize(bytes, limits.byteLimits);
 }
 
 function keyOf<T>(orderingKey: (item: T) => unknown, item: T): PartitionKey | undefined {
@@ -35,20 +35,24 @@ function keyOf<T>(orderingKey: (item: T) => unknown, item: T): PartitionKey | un
 
 /** The size limit of a batch that starts now. */
 export function maxSizeOf<T>(settings: Settings<T>, partition: PartitionKey | undefined): number {
-  const { maxSize, rateLimit } = settings;
-  const size = typeof maxSize === 'number' ? maxSize : maxSize(partition as PartitionKey);
-  if (size !== maxSize) {
-    requireSync(size, 'maxSize');
-    count(size, 'maxSize()');
-  }
-  return rateLimit ? Math.min(size, rateLimit.items) : size;
+  const { maxSize, sizeCap } = settings;
+  if (typeof maxSize === 'number') return sizeCap;
+  const size = maxSize(partition as PartitionKey);
+  requireSync(size, 'maxSize');
+  count(size, 'maxSize()');
+  return Math.min(size, sizeCap);
 }
 
 /** Runs every check on an item, and returns its entry. */
-export function entryFor<T>(settings: Settings<T>, item: T, validates = true): Entry<T> {
+export function entryFor<T>(
+  settings: Settings<T>,
+  item: T,
+  validates = true,
+  limits: SizeLimits = settings,
+): Entry<T> {
   const { validate, sizeOf, orderingKey } = settings;
   if (validate && validates) validateItem(validate, item);
-  const bytes = sizeOf ? sizeOfItem(settings, sizeOf, item) : 0;
+  const bytes = sizeOf ? sizeOfItem(limits, sizeOf, item) : 0;
   const partition = partitionOf(settings, item);
   const entry = new Entry(item, bytes, partition, maxSizeOf(settings, partition));
   if (orderingKey) {

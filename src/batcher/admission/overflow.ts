@@ -12,6 +12,7 @@ export class Overflow<T> {
   readonly #ledger: Ledger<T>;
   readonly #events: Events;
   readonly #dispatcher: { readonly hasPausedItems: boolean };
+  #refused = 0;
 
   constructor(
     settings: Pick<Settings<T>, 'label' | 'overflow'>,
@@ -27,8 +28,16 @@ export class Overflow<T> {
     this.#dispatcher = dispatcher;
   }
 
+  /** How many calls have met `FULL`. */
+  get refused(): number {
+    return this.#refused;
+  }
+
   handle(entry: Entry<T>): void {
-    if (this.#settings.overflow === 'throw') throw this.#errorOf('FULL');
+    if (this.#settings.overflow === 'throw') {
+      this.#refused++;
+      throw this.#errorOf('FULL');
+    }
 
     const unreported: T[] = [];
     const reportDrop = ({ item, waiter }: Entry<T>) => {

@@ -1,4 +1,3 @@
-import type { Contents } from '../../queue/contents.js';
 import { List, type Link } from '../../support/collections/list.js';
 import { afterTimeout } from '../../support/async/timeout.js';
 import type { BatchContext } from '../../support/api/types.js';
@@ -7,17 +6,7 @@ import { timeoutError } from '../messages.js';
 import type { AttemptInfo } from '../options/internal.js';
 import { Failure } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from './answer.js';
-import { AttemptContext, controllerOf } from './context.js';
-import type { Delivery } from './delivery.js';
-import type { Tickets } from './tickets.js';
-
-/** One call of a consumer. If it is shared by several batches, `delivery` is the oldest one's. */
-export interface Attempt<T> {
-  readonly delivery: Delivery<T>;
-  readonly number: number;
-  readonly contents: Contents<T>;
-  readonly tickets: Tickets<T> | undefined;
-}
+import { AttemptContext, controllerOf, type Attempt } from './context.js';
 
 type OnAnswer<T> = (attempt: Attempt<T>, answer: Answer) => void;
 
@@ -55,10 +44,8 @@ export class Attempts implements AttemptInfo {
 
   /** Calls `onAnswer` once, unless aborted: at once, if the consumer is synchronous. */
   start<T>(attempt: Attempt<T>, onAnswer: OnAnswer<T>): void {
-    const { delivery, number, contents, tickets } = attempt;
-    const { id, batch } = delivery.flight;
-    const context = new AttemptContext(id, batch.partition, batch.reason, number, this, tickets);
-    const answer = this.#answers.ask(delivery.consumer, contents, context);
+    const context = new AttemptContext(attempt, this);
+    const answer = this.#answers.ask(attempt.delivery.consumer, attempt.contents, context);
     if (answer instanceof Promise) this.#await(attempt, context, answer, onAnswer);
     else onAnswer(attempt, answer);
   }

@@ -1,5 +1,16 @@
-import type { BatchContext, BatchReason, PartitionKey } from '../../support/api/types.js';
+import type { Contents } from '../../queue/contents.js';
+import type { BatchReason, ConsumerContext, PartitionKey } from '../../support/api/types.js';
 import { ATTEMPT_INFO, TICKET, type AttemptInfo } from '../options/internal.js';
+import type { Delivery } from './delivery.js';
+import type { Tickets } from './tickets.js';
+
+/** One call of a consumer. If it is shared by several batches, `delivery` is the oldest one's. */
+export interface Attempt<T> {
+  readonly delivery: Delivery<T>;
+  readonly number: number;
+  readonly contents: Contents<T>;
+  readonly tickets: Tickets<T> | undefined;
+}
 
 /** An `AbortController` costs more than a whole batch, so each is made when first asked for. */
 const controllers = new WeakMap<object, AbortController>();
@@ -10,20 +21,26 @@ export function controllerOf(owner: object): AbortController {
   return controller;
 }
 
-export class AttemptContext implements BatchContext {
+export class AttemptContext<T> implements ConsumerContext {
+  readonly id: number;
+  readonly partition: PartitionKey | undefined;
+  readonly reason: BatchReason;
+  readonly attempt: number;
+  readonly #attempt: Attempt<T>;
   readonly #info: AttemptInfo;
-  readonly #ticket: unknown;
 
-  constructor(
-    readonly id: number,
-    readonly partition: PartitionKey | undefined,
-    readonly reason: BatchReason,
-    readonly attempt: number,
-    info: AttemptInfo,
-    ticket: unknown,
-  ) {
+  constructor(attempt: Attempt<T>, info: AttemptInfo) {
+    const { id, batch } = attempt.delivery.flight;
+    this.id = id;
+    this.partition = batch.partition;
+    this.reason = batch.reason;
+    this.attempt = attempt.number;
+    this.#attempt = attempt;
     this.#info = info;
-    this.#ticket = ticket;
+  }
+
+  get idempotencyKey(): string {
+    return this.#attempt.delivery.idempotencyKeyOf(this.#attempt.contents);
   }
 
   get signal(): AbortSignal {
@@ -35,6 +52,6 @@ export class AttemptContext implements BatchContext {
   }
 
   get [TICKET](): unknown {
-    return #ticket in this ? this.#ticket : undefined;
+    return #attempt in this ? this.#attempt.tickets : undefined;
   }
 }

@@ -1,10 +1,12 @@
+import type { Contents } from '../../queue/contents.js';
+import { randomId } from '../../support/runtime.js';
 import type { Consumer } from './consumer.js';
 import type { Flight } from './flight.js';
 import type { Part } from './remedy.js';
 
 /** A share of `concurrency`. The consumers of one batch share one. */
 export interface Slot {
-  /** True if it is held already, or one is free. */
+  /** True if joining it would keep within `concurrency`. */
   readonly canJoin: boolean;
   join(): void;
   leave(): void;
@@ -14,6 +16,8 @@ export interface Slot {
 interface Progress {
   attempts: number;
   failingSince: number | undefined;
+  /** The idempotency keys that have been read, by the items of their attempts. */
+  keys?: Map<string, string>;
 }
 
 /** One consumer's attempts at a batch, or at some of its items, one after another. */
@@ -63,6 +67,21 @@ export class Delivery<T> {
   leaveSlot(): void {
     if (this.#hasSlot) this.#slot.leave();
     this.#hasSlot = false;
+  }
+
+  /** The same for each attempt at the same items, however they came to be together. */
+  idempotencyKeyOf(contents: Contents<T>): string {
+    const isWhole = contents.length === this.flight.size;
+    const items = isWhole
+      ? ''
+      : contents
+          .entries()
+          .map(({ sequence }) => sequence)
+          .join();
+    const keys = (this.progress.keys ??= new Map<string, string>());
+    const key = keys.get(items) ?? randomId();
+    keys.set(items, key);
+    return key;
   }
 
   /** They go in this order, ahead of those that were there. */

@@ -32,7 +32,8 @@ interface Collaborators<T> {
   readonly sender: Sender<T>;
   /** The async context in which consumers run. */
   readonly scope: Scope;
-  readonly maxBytes: number;
+  /** Read at each use, since `configure()` changes them. */
+  readonly limits: { readonly sizeCap: number; readonly maxBytes: number };
   readonly onHandOver: ((batch: DueBatch<T>) => void) | undefined;
 }
 
@@ -157,6 +158,17 @@ export class Dispatcher<T> {
     return batch !== undefined;
   }
 
+  /** What was put together under a higher limit on size asks only for as much as can now go. */
+  #ask(demand: Demand, audience: Audience) {
+    const { limiters, limits } = this.#with;
+    const { items, bytes, firstBytes } = demand;
+    const share = limits.sizeCap / items;
+    return limiters.ask(
+      share < 1 ? { items: limits.sizeCap, bytes: bytes * share, firstBytes } : demand,
+      audience,
+    );
+  }
+
   get #audienceOfNew(): Audience {
     return this.#with.consumers.hasOthers ? 'all' : 'process';
   }
@@ -164,7 +176,7 @@ export class Dispatcher<T> {
   /** Hands over the batch whose turn it is, or as much of it as the limiters allow. */
   #handOverNext(): boolean {
     const { queue, held, keys, limiters, consumers } = this.#with;
-    const tickets = limiters.ask(queue.measureNext(), this.#audienceOfNew);
+    const tickets = this.#ask(queue.measureNext(), this.#audienceOfNew);
     if (!tickets) return false;
     if (held && (keys ?? tickets.claim)) return this.#holdNext(held);
     if (this.#passOverQueued()) return true;
@@ -178,7 +190,8 @@ export class Dispatcher<T> {
   /** Withdraws the late items that the next batch can do without. False if there are none. */
   #passOverQueued(): boolean {
     const next = this.#late && this.#with.queue.peekNext();
-    const late = next && this.#late!.spareOf(next.entries, next.maxSize, this.#with.maxBytes);
+    const late =
+      next && this.#late!.spareOf(next.entries, next.maxSize, this.#with.limits.maxBytes);
     for (const { deadline } of late ?? []) deadline!.passOver();
     return !!late?.length;
   }
@@ -203,16 +216,21 @@ export class Dispatcher<T> {
 
   /** Makes an attempt of `oldest`, and of whatever may go with it. */
   #startWith(oldest: Candidate<T>, mayHandOver: boolean): boolean {
-    const { policy, held, keys, retries, limiters, sender, scope, maxBytes } = this.#with;
+    const { policy, held, keys, retries, sender, scope, limits } = this.#with;
     const isNew = oldest instanceof HeldItem;
     const reachesProcess = isNew || oldest.delivery.consumer.kind === 'process';
     const tickets = isNew
-      ? limiters.ask(held!.demandOf(oldest), this.#audienceOfNew)
-      : limiters.ask(oldest.demand, reachesProcess ? 'process' : 'others');
+      ? this.#ask(held!.demandOf(oldest), this.#audienceOfNew)
+      : this.#ask(oldest.demand, reachesProcess ? 'process' : 'others');
     if (!tickets) return false;
 
     const { maxSize } = isNew ? oldest.source : oldest.delivery.flight.batch;
-    const selection = new Selection(tickets, keys, maxSize, maxBytes);
+    const selection = new Selection(
+      tickets,
+      keys,
+      Math.min(maxSize, limits.sizeCap),
+      limits.maxBytes,
+    );
     const takesRetries = policy.sharesCalls && reachesProcess;
     const takesNew = mayHandOver && (isNew || takesRetries);
     // `oldest` is offered whatever the limits are, so this step always moves something.

@@ -44,7 +44,7 @@ export class HeldItem<T> implements Waiting<T>, Container<T> {
 export class HeldItems<T> {
   readonly #lists: WaitLists<T>;
   readonly #keys: KeyOrder<T> | undefined;
-  readonly #maxBytes: number;
+  readonly #limits: { readonly maxBytes: number };
   /** Every item, oldest first. */
   readonly #all = new List<Entry<T>>();
   /** The items that are in no wait list. Some may have had their keys paused since. */
@@ -56,16 +56,20 @@ export class HeldItems<T> {
     onWithdrawn: (item) => this.#remove(item),
   };
 
-  constructor(lists: WaitLists<T>, keys: KeyOrder<T> | undefined, maxBytes: number) {
+  constructor(
+    lists: WaitLists<T>,
+    keys: KeyOrder<T> | undefined,
+    limits: { readonly maxBytes: number },
+  ) {
     this.#lists = lists;
     this.#keys = keys;
-    this.#maxBytes = maxBytes;
+    this.#limits = limits;
   }
 
   /** Whether the ready items are enough for a whole batch. */
   get canFillBatch(): boolean {
     const maxSize = this.oldest()?.source.maxSize ?? Infinity;
-    return this.#ready.size >= maxSize || this.#readyBytes >= this.#maxBytes;
+    return this.#ready.size >= maxSize || this.#readyBytes >= this.#limits.maxBytes;
   }
 
   /** When the oldest began to wait, or `Infinity`. */
@@ -95,7 +99,7 @@ export class HeldItems<T> {
   /** About what a batch that starts with `oldest` would hold. */
   demandOf({ first, source }: HeldItem<T>): Demand {
     const { size } = this.#ready;
-    const share = Math.min(1, source.maxSize / size, this.#maxBytes / this.#readyBytes);
+    const share = Math.min(1, source.maxSize / size, this.#limits.maxBytes / this.#readyBytes);
     const items = Math.max(1, Math.round(size * share));
     return { items, bytes: Math.floor(this.#readyBytes * share), firstBytes: first.bytes };
   }

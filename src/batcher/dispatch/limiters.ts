@@ -31,6 +31,11 @@ export class Limiters<T> {
     this.#all.add(limiter);
   }
 
+  remove(limiter: Limiter<T>): void {
+    this.#all.delete(limiter);
+    this.forgetRefusal();
+  }
+
   ask(demand: Demand, audience: Audience): Tickets<T> | undefined {
     const tickets = new Tickets<T>();
     for (const limiter of this.#all) {

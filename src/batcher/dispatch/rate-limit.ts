@@ -23,8 +23,9 @@ export interface Rate extends Amount {
  * destination can tell that it is a repeat.
  */
 export class RateLimit implements Limiter<unknown> {
-  readonly #rate: Rate;
-  readonly #log = new List<Amount & { readonly until: number }>();
+  /** A new rate counts what the log still has of the old one's attempts. */
+  rate: Rate;
+  readonly #log = new List<Amount & { readonly at: number }>();
   #used = { items: 0, bytes: 0, batches: 0 };
   /** The overload is over if the limit is not met again by this time. */
   #overloadedUntil = -Infinity;
@@ -34,33 +35,34 @@ export class RateLimit implements Limiter<unknown> {
     rate: Rate,
     readonly audience?: Audience,
   ) {
-    this.#rate = rate;
+    this.rate = rate;
   }
 
   ask(demand: Demand): Ticket<unknown> | Refusal {
     const time = now();
     const oldest = this.#expire(time);
-    const items = this.#rate.items - this.#used.items;
-    const bytes = this.#rate.bytes - this.#used.bytes;
+    const items = this.rate.items - this.#used.items;
+    const bytes = this.rate.bytes - this.#used.bytes;
     const ticket = { maxItems: items, maxBytes: bytes, start: this.#spend };
     const fitsOne =
-      this.#used.batches < this.#rate.batches && items >= 1 && bytes >= demand.firstBytes;
+      this.#used.batches < this.rate.batches && items >= 1 && bytes >= demand.firstBytes;
     const share = shareOf(demand, items, bytes);
     if (!oldest || (fitsOne && share >= 1)) return ticket;
 
-    if (time > this.#overloadedUntil) this.#splitsFrom = time + this.#rate.perMs;
-    this.#overloadedUntil = oldest.until + this.#rate.perMs;
+    if (time > this.#overloadedUntil) this.#splitsFrom = time + this.rate.perMs;
+    const roomAt = oldest.at + this.rate.perMs;
+    this.#overloadedUntil = roomAt + this.rate.perMs;
     // Either test keeps the average part above half of a batch.
     const isWorthSending =
       share >= 0.5 || shareOf(demand, items + oldest.items, bytes + oldest.bytes) > 1;
     const maySplit = time >= this.#splitsFrom && !demand.isWhole;
     if (fitsOne && isWorthSending && maySplit) return ticket;
-    const until = Math.min(oldest.until, time < this.#splitsFrom ? this.#splitsFrom : Infinity);
+    const until = Math.min(roomAt, time < this.#splitsFrom ? this.#splitsFrom : Infinity);
     return { waitingFor: 'rate-limit', until };
   }
 
   readonly #spend = ({ length: items, bytes }: Contents<unknown>): void => {
-    this.#log.push({ until: now() + this.#rate.perMs, items, bytes });
+    this.#log.push({ at: now(), items, bytes });
     this.#used.items += items;
     this.#used.bytes += bytes;
     this.#used.batches++;
@@ -69,7 +71,7 @@ export class RateLimit implements Limiter<unknown> {
   /** Forgets the attempts that are over a span old, and gives the oldest of the rest. */
   #expire(time: number) {
     for (let oldest = this.#log.first; oldest; oldest = this.#log.first) {
-      if (oldest.until > time) return oldest;
+      if (oldest.at + this.rate.perMs > time) return oldest;
       this.#log.shift();
       this.#used.items -= oldest.items;
       this.#used.bytes -= oldest.bytes;

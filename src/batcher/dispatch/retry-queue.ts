@@ -65,6 +65,10 @@ export class RetryQueue<T> {
   /** The oldest part that has all it needs but a ticket. */
   oldest(): WaitingPart<T> | undefined {
     const { policy, slots } = this.#with;
+    for (let next = this.#ready.first; next && slots.areTooMany; next = this.#ready.first) {
+      next.delivery.leaveSlot();
+      this.#place(next);
+    }
     if (policy.reclaimsSlot) this.#returnSlots();
     return older(this.#ready.first, slots.hasFree ? this.#forSlot.first : undefined);
   }

@@ -15,6 +15,7 @@ export class Selection<T> {
   readonly #deliveries: Delivery<T>[] = [];
   readonly #tickets: Tickets<T>;
   readonly #keys: KeyOrder<T> | undefined;
+  readonly #maxSize: number;
   readonly #maxItems: number;
   readonly #maxBytes: number;
   /** The items that go for the first time, and the batch that the oldest of them came from. */
@@ -32,6 +33,7 @@ export class Selection<T> {
   ) {
     this.#tickets = tickets;
     this.#keys = keys;
+    this.#maxSize = maxSize;
     this.#maxItems = Math.min(maxSize, tickets.maxItems);
     this.#maxBytes = Math.min(maxBytes, tickets.maxBytes);
   }
@@ -83,7 +85,8 @@ export class Selection<T> {
   }
 
   #toBatch(source: Source): DueBatch<T> {
-    const { partition, maxSize, sequence } = source;
+    const { partition, sequence } = source;
+    const maxSize = this.#maxSize;
     const contents = new Itemised(this.#fresh);
     const hasAllBytes = this.#hasLackedBytes || contents.bytes >= source.bytes;
     const cause = source.reason === 'bytes' && !hasAllBytes ? 'time' : source.reason;

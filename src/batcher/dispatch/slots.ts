@@ -6,11 +6,22 @@ interface Pool {
 
 /** Holds the batches in flight to `concurrency`. */
 export class Slots {
-  readonly #pool: Pool;
+  readonly #pool: Pool = { free: 0 };
+  #limit = 0;
 
-  constructor(readonly limit: number) {
+  get limit(): number {
+    return this.#limit;
+  }
+
+  set limit(limit: number) {
     // The bound keeps the field a small integer, which counts fastest.
-    this.#pool = { free: Math.min(limit, 1e9) };
+    this.#pool.free += Math.min(limit, 1e9) - Math.min(this.#limit, 1e9);
+    this.#limit = limit;
+  }
+
+  /** Whether more are held than the limit allows, since it was lowered. */
+  get areTooMany(): boolean {
+    return this.#pool.free < 0;
   }
 
   get hasFree(): boolean {
@@ -34,7 +45,7 @@ class SharedSlot implements Slot {
   }
 
   get canJoin(): boolean {
-    return this.#users > 0 || this.#pool.free > 0;
+    return this.#pool.free >= (this.#users > 0 ? 0 : 1);
   }
 
   join(): void {

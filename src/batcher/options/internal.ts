@@ -3,6 +3,7 @@
 
 import type { Verdict } from '../outcome.js';
 import type { Pacer } from './limiter.js';
+import type { BatcherChanges } from './options.js';
 
 export const INTERNAL = Symbol.for('batchline.internal');
 
@@ -10,6 +11,8 @@ export interface InternalOptions<T> {
   /** True if the batcher works for something that has no `close()` to advise at exit. */
   readonly isInternal?: boolean;
   readonly pacer?: Pacer<T>;
+  /** Fits valid changes to the destination, or throws to refuse them. */
+  readonly revise?: (changes: BatcherChanges) => BatcherChanges;
 }
 
 /** The key under which a `BatchContext` has its `AttemptInfo`. */

@@ -64,10 +64,17 @@ export interface Ending {
   readonly transient?: { readonly error: unknown; readonly batch: object } | undefined;
 }
 
+export interface CallLimits {
+  readonly concurrency: number;
+  readonly rateLimit: { readonly batches: number; readonly perMs: number } | undefined;
+}
+
 /** The limiter of one of batchline's own entry points, which paces its `process`. */
 export interface Pacer<T> extends Limiter<T> {
   /** True if an item that must wait may be passed by others, and go with other batches' items. */
   readonly regroups: boolean;
+  /** Told the limits at the start, and whenever they change. */
+  configure(limits: CallLimits): void;
   /** `wake` is to be called when there is more room, with the resources that have come free. */
   start(wake: (freed: readonly Resource[]) => void): void;
 }

@@ -34,15 +34,24 @@ type Awaitable<V> = V | PromiseLike<V>;
 /** Where no results are expected, `process` may return anything. */
 type NoResults<R> = [R] extends [void] ? unknown : never;
 
+/** What `configure()` can change. What is left out or `undefined` stays as it is. */
+export interface BatcherChanges extends Pick<
+  BatcherOptions<never>,
+  'concurrency' | 'maxSize' | 'maxWaitMs'
+> {
+  /** Takes the place of the whole limit. `null` lifts it. */
+  readonly rateLimit?: RateLimitOptions | null | undefined;
+}
+
 /** The options of a `Batcher`. `undefined` means the default, and `Infinity` no limit. */
-export interface BatcherOptions<T, R = void> extends LimitOptions<T> {
+export interface BatcherOptions<T, R = void, Context = BatchContext> extends LimitOptions<T> {
   /**
    * The function that sends a batch. It works like a `batch` listener, and its results also go to
    * the callers of `submit()`. Throw to fail the whole batch, or return an array with a result or
    * an `Error` for each item. Default: none.
    */
   readonly process?:
-    | ((items: T[], context: BatchContext) => Awaitable<BatchResults<R> | Error | NoResults<R>>)
+    | ((items: T[], context: Context) => Awaitable<BatchResults<R> | Error | NoResults<R>>)
     | undefined;
   /**
    * The most items in a batch, or a function that returns that for a partition. Default: no limit.

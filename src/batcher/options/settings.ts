@@ -16,7 +16,7 @@ import {
 } from '../../support/api/checks.js';
 import type { Listener } from '../../support/api/events.js';
 import { checkRetry, PATIENT_ATTEMPTS } from '../../support/api/retry-options.js';
-import type { BatcherOptions } from './options.js';
+import type { BatcherChanges, BatcherOptions } from './options.js';
 import { CREATE_STORE, type StoreFactory } from './store.js';
 import { INTERNAL, type InternalOptions } from './internal.js';
 
@@ -36,7 +36,7 @@ const checkRateLimit: Check = (value, name) => {
   span(perMs, `${name}.perMs`);
 };
 
-const checkOptions = shape({
+const checks = {
   ...limitChecks,
   maxSize: (value, name) => typeof value === 'function' || count(value, name),
   process: callback,
@@ -56,7 +56,19 @@ const checkOptions = shape({
   signal: abortSignal,
   name: text,
   journal: rule('what openJournal() resolves to', (value) => CREATE_STORE in Object(value)),
-} satisfies Checks<BatcherOptions<never>>);
+} satisfies Checks<BatcherOptions<never>>;
+
+const checkOptions = shape(checks);
+
+const isFixed: Check = (value, name) => refuse(name, 'cannot be changed by configure()', value);
+
+const checkChanges = shape({
+  ...Object.fromEntries(Object.keys(checks).map((name) => [name, isFixed])),
+  concurrency: checks.concurrency,
+  maxSize: checks.maxSize,
+  maxWaitMs: checks.maxWaitMs,
+  rateLimit: (value, name) => value === null || checkRateLimit(value, name),
+});
 
 /** The core passes results on without looking at their type. */
 export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
@@ -64,7 +76,7 @@ export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
   readonly [INTERNAL]?: InternalOptions<T>;
 };
 
-/** A batcher's options: checked, copied, and with defaults filled in. */
+/** A batcher's options: checked, copied, and with defaults filled in. Only `configure()` writes. */
 export type Settings<T> = Readonly<ReturnType<typeof resolveSettings<T>>>;
 
 export function resolveSettings<T>(options: CoreOptions<T>) {
@@ -72,7 +84,6 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
   const {
     sizeOf,
     journal,
-    rateLimit,
     adaptive = false,
     retry = journal || adaptive ? {} : undefined,
     idleMs = Infinity,
@@ -80,9 +91,12 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     maxBytes = Infinity,
     maxPendingBytes = sizeOf ? 256 * 2 ** 20 : Infinity,
   } = options;
-  const { items = Infinity, batches = Infinity, bytes = Infinity } = rateLimit ?? {};
-  const byteLimits = { maxBytes, 'rateLimit.bytes': bytes, maxPendingBytes };
-  for (const [name, limit] of Object.entries(byteLimits)) checkByteLimit(name, limit, sizeOf);
+  const limits = resolveLimits(
+    options.maxSize ?? Infinity,
+    options.rateLimit,
+    { maxBytes, maxPendingBytes },
+    sizeOf,
+  );
   if (options.orderingKey && options.partitionBy) {
     refuse('orderingKey', 'cannot be used with partitionBy', options.orderingKey);
   }
@@ -95,10 +109,10 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     sizeOf,
     idleMs,
     maxWaitMs,
-    maxBytes: Math.min(maxBytes, bytes),
+    maxBytes: limits.maxBytes,
     maxPendingBytes,
-    byteLimits,
-    maxItemBytes: Math.min(maxBytes, bytes, maxPendingBytes),
+    byteLimits: limits.byteLimits,
+    maxItemBytes: limits.maxItemBytes,
     label: options.name ? `Batcher '${options.name}'` : 'Batcher',
     process: options.process as Listener['fn'] | undefined,
     signal: options.signal,
@@ -107,18 +121,58 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
       ? (options.concurrencyPerPartition ?? 1)
       : Infinity,
     waitFrom: options.waitFrom,
-    maxSize: options.maxSize ?? Infinity,
+    maxSize: limits.maxSize,
+    sizeCap: limits.sizeCap,
     partitionBy: options.partitionBy,
     orderingKey: options.orderingKey,
     validate: options.validate,
     concurrency: options.concurrency ?? 1,
     adaptive,
-    rateLimit: rateLimit && { items, batches, bytes, perMs: rateLimit.perMs },
+    rateLimit: limits.rateLimit,
     maxPending: options.maxPending ?? (journal ? 100_000 : 1_000_000),
     overflow: options.overflow ?? 'throw',
     journal: journal as StoreFactory | undefined,
     retry: retry && { ...retry, attempts: retry.attempts ?? attempts, isAdaptive: adaptive },
     attemptTimeoutMs: options.attemptTimeoutMs ?? Infinity,
     bisect: options.bisect,
+  };
+}
+
+/** The settings that `configure()` is to write. Throws, having changed nothing, for a wrong one. */
+export function resolveChanges<T>(settings: Settings<T>, changes: BatcherChanges) {
+  checkChanges(changes);
+  const {
+    concurrency = settings.concurrency,
+    maxSize = settings.maxSize,
+    maxWaitMs = settings.maxWaitMs,
+    rateLimit = settings.rateLimit,
+  } = settings.internal.revise?.(changes) ?? changes;
+  const limits = resolveLimits(
+    maxSize,
+    rateLimit ?? undefined,
+    settings.byteLimits,
+    settings.sizeOf,
+  );
+  return { concurrency, maxWaitMs, ...limits };
+}
+
+/** The limits on an item and on a batch, which a rate limit can lower. */
+export function resolveLimits(
+  maxSize: NonNullable<BatcherChanges['maxSize']>,
+  rateLimit: BatcherOptions<never>['rateLimit'],
+  { maxBytes, maxPendingBytes }: { maxBytes: number; maxPendingBytes: number },
+  sizeOf: unknown,
+) {
+  const { items = Infinity, batches = Infinity, bytes = Infinity } = rateLimit ?? {};
+  const byteLimits = { maxBytes, 'rateLimit.bytes': bytes, maxPendingBytes };
+  for (const [name, limit] of Object.entries(byteLimits)) checkByteLimit(name, limit, sizeOf);
+  return {
+    maxSize,
+    /** No attempt has more items, whatever the limit was when its batch opened. */
+    sizeCap: Math.min(typeof maxSize === 'number' ? maxSize : Infinity, items),
+    rateLimit: rateLimit && { items, batches, bytes, perMs: rateLimit.perMs },
+    byteLimits,
+    maxBytes: Math.min(maxBytes, bytes),
+    maxItemBytes: Math.min(maxBytes, bytes, maxPendingBytes),
   };
 }

@@ -1,5 +1,12 @@
 import type { Throttling } from '../../aws/throttling.js';
-import type { Demand, Pacer, Refusal, Resource, Ticket } from '../../batcher/options/limiter.js';
+import type {
+  CallLimits,
+  Demand,
+  Pacer,
+  Refusal,
+  Resource,
+  Ticket,
+} from '../../batcher/options/limiter.js';
 import type { Entry } from '../../queue/entry.js';
 import { now } from '../../support/runtime.js';
 import { sizeOfFrame, sizeOfMember } from '../send/kpl.js';
@@ -10,7 +17,7 @@ import { TimeBudget } from '../shards/time-budget.js';
 import { MAX_RECORDS_PER_CALL, type Target } from '../target.js';
 import type { KinesisRecord } from '../types.js';
 import { LinkWindow } from './link-window.js';
-import { PaceTiming, type CallLimits } from './pace-timing.js';
+import { PaceTiming } from './pace-timing.js';
 import { ShardPaces } from './shard-paces.js';
 import { KinesisTicket, type Issuer } from './ticket.js';
 
@@ -18,7 +25,8 @@ import { KinesisTicket, type Issuer } from './ticket.js';
 const AGGREGATED_SHARE_OF_CALL = 0.95;
 
 /** The options of `kinesisBatcher` that bear on pacing. */
-interface Choices extends CallLimits {
+interface Choices {
+  readonly regroups: boolean;
   readonly throttling: Throttling;
   readonly attemptTimeoutMs: number;
 }
@@ -48,7 +56,7 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
     this.#link = new LinkWindow(target.maxRequestBytes, choices.attemptTimeoutMs, () =>
       this.#wake([]),
     );
-    this.#timing = new PaceTiming(choices, this.#link);
+    this.#timing = new PaceTiming(choices.regroups, this.#link);
     this.#shards = new ShardPaces(directory, {
       throttling: choices.throttling,
       spareKey: target.spareKey,
@@ -63,6 +71,10 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
       closed: this.#closing.signal,
       wake: () => this.#wake([]),
     };
+  }
+
+  configure(limits: CallLimits): void {
+    this.#timing.configure(limits);
   }
 
   start(wake: (freed: readonly Resource[]) => void): void {

@@ -1,3 +1,5 @@
+import { probablyMeant } from './spelling.js';
+
 /** Throws if the value is invalid. The error names the option, the rule and the value. */
 export type Check = (value: unknown, name: string) => void;
 
@@ -61,7 +63,12 @@ export function shape(checks: Record<string, Check>) {
     const options = value as Record<string, unknown>;
     for (const key in { ...options, ...checks }) {
       const path = name ? `${name}.${key}` : key;
-      if (!Object.hasOwn(checks, key)) refuse(path, 'is not an option', options[key]);
+      if (!Object.hasOwn(checks, key)) {
+        const meant = probablyMeant(key, Object.keys(checks)).join(' or ');
+        throw new TypeError(
+          `${path} is not an option; got ${show(options[key])}${meant && `. Did you mean ${meant}?`}`,
+        );
+      }
       if (options[key] !== undefined) checks[key]!(options[key], path);
     }
   };

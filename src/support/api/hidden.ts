@@ -5,6 +5,18 @@
  */
 export const INNER = Symbol('batchline.inner');
 
+/** For a method, which may have been passed on without its object, a `batcher` or a `loader`. */
+export function innerOf<Inner>(
+  owner: { readonly [INNER]: () => Inner },
+  noun: string,
+  method: string,
+): Inner {
+  if (owner?.[INNER] !== undefined) return owner[INNER]();
+  const value = /^(flush|close|status|clearAll)$/.test(method) ? '' : 'value';
+  const cure = `Pass (${value}) => ${noun}.${method}(${value}), or ${noun}.${method}.bind(${noun})`;
+  throw new TypeError(`${method}() was called without its ${noun}. ${cure}`);
+}
+
 export function hide<Inner>(owner: { readonly [INNER]: () => Inner }, inner: Inner): void {
   Object.defineProperty(owner, INNER, { value: () => inner, writable: true });
 }

@@ -16,12 +16,7 @@ export type BatchReason = 'size' | 'bytes' | 'time' | 'idle' | 'full' | 'flush' 
 
 /** A consumer's second argument, which describes the batch and the attempt. */
 export interface BatchContext {
-  /**
-   * The batch's number in this batcher, from 1.
-   *
-   * Do not use it as an idempotency key. It starts at 1 in each process, and it stays the same when
-   * a retry or `bisect` sends only some of the batch's items.
-   */
+  /** The batch's number in this batcher, from 1. To tell a repeat, use `idempotencyKey`. */
   readonly id: number;
   /** What `partitionBy` returned for these items, or `undefined` without that option. */
   readonly partition: PartitionKey | undefined;
@@ -36,6 +31,16 @@ export interface BatchContext {
    * getter, so `{ ...context }` does not copy it.
    */
   readonly signal: AbortSignal;
+  /**
+   * The same whenever a retry holds exactly the same items, and different for any other call, in any
+   * process. It is a getter too. A batcher always gives one; it is optional for contexts of your own.
+   */
+  readonly idempotencyKey?: string;
+}
+
+/** The context that a `Batcher` gives `process`. */
+export interface ConsumerContext extends BatchContext {
+  readonly idempotencyKey: string;
 }
 
 /** The argument of the `settled` event. */
