@@ -65,3 +65,15 @@ test.each([
   const source = program({ consumer, retry: {} }, `add(...${JSON.stringify(texts)});`);
   expect(await project.run(source)).toEqual({ retried: [], ...expected });
 });
+
+test('fewer commands than items are retried through a restart if the consumer throws', async () => {
+  const consumer = `batcher.on('batch', async (hits) => {
+    for (const [error] of await redis.pipeline([['incrby', 'hits', hits.length]]).exec()) if (error) throw error;
+  });`;
+  const source = program(
+    { consumer, retry: { attempts: 20 } },
+    "await outage(batcher); add('a', 'b');",
+  );
+  const { failed } = await throughRestart(project, redis, source);
+  expect([failed, await redis.client.get('hits')]).toEqual([[], '2']);
+});
