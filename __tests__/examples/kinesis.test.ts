@@ -56,7 +56,9 @@ test('the service answers 503 while the batcher is full, and 400 to a bad messag
   const service = await startService({ maxPending: 2 });
   const statuses = [];
   for (const text of ['a', '', 'b', 'c']) statuses.push((await post(service, text)).status);
+  const health = await (await fetch(`${service.url}/health`)).json();
   open = true;
+  expect(health).toMatchObject({ pending: 2, refused: 1, closed: false });
   expect([statuses, await service.stop()]).toEqual([[202, 400, 202, 503], 0]);
   expect(await storedTexts()).toEqual(['a', 'b']);
 });

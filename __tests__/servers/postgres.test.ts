@@ -25,7 +25,7 @@ describe("the guide's service", () => {
     const url = String((await once(child.stdout, 'data'))[0]).trim();
     return {
       post: async (text) => (await postJson(`${url}/messages`, { userId: 'u', text })).status,
-      until: (holds) => eventually(async () => holds(await (await fetch(`${url}/stats`)).json())),
+      until: (holds) => eventually(async () => holds(await (await fetch(`${url}/health`)).json())),
       exitCode: running.then(
         () => 0,
         ({ code, signal }) => code ?? signal,
@@ -59,12 +59,13 @@ describe("the guide's service", () => {
   });
 
   test('answers 503 when full, parks once what outlasts the deadline, and can replay it', async () => {
-    const { post, exitCode } = await start(
+    const { post, until, exitCode } = await start(
       service.replace('timeoutMs: 10_000', 'timeoutMs: 300').replace('50_000_000', '2110'),
     );
     await postgres.stop();
     const statuses = [];
     for (const text of texts) statuses.push(await post(text));
+    await until(({ refused, lastError }) => refused === 10 && lastError);
     child.kill('SIGTERM');
     expect(statuses).toEqual([...Array(10).fill(202), ...Array(10).fill(503)]);
     expect([await exitCode, parked()]).toEqual([1, texts.slice(0, 10)]);

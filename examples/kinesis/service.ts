@@ -55,6 +55,8 @@ export async function startService(
       return reply.code(503).header('retry-after', 1).send();
     }
   });
+  // Keep this route private, since `lastError` can quote a value.
+  app.get('/health', () => batcher.status());
   const url = await app.listen({ host: '127.0.0.1', port });
 
   // The server stops first, so that no handler meets a closed batcher.
