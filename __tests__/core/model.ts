@@ -304,10 +304,11 @@ export class Model {
     const now = performance.now();
     const isLimited = rateLimit && this.#lastHandOutAt >= now - rateLimit.perMs;
     if (isLimited || adaptive || journal || now >= this.#closeDeadline || this.closed) return;
-    // The pause of a key splits a batch, and at worst each item then has a slot.
+    // The pause of a key splits a batch, and at worst each item then has a slot for each consumer.
     const slotsOf = (id) =>
       orderingKey && this.#hasPausedKeys
-        ? Math.max(1, this.#batchItems.get(id).filter((item) => !this.#delivered(item)).length)
+        ? this.consumers *
+          Math.max(1, this.#batchItems.get(id).filter((item) => !this.#delivered(item)).length)
         : 1;
     if ([...this.#inFlight.keys()].reduce((sum, id) => sum + slotsOf(id), 0) >= concurrency) return;
 

@@ -161,6 +161,27 @@ export const features = {
   },
 };
 
+const BATCHES = 100_000;
+
+function sendEach(options) {
+  return async (sink) => {
+    const batcher = new Batcher({ maxSize: 1, concurrency: 8, ...options });
+    batcher.on('batch', async (items) => sink(items));
+    for (let item = 0; item < BATCHES;) {
+      batcher.add(item);
+      if (++item % 100 === 0) await batcher.flush();
+    }
+    await batcher.close();
+  };
+}
+
+export const adaptive = {
+  title: 'one-item batches to an async consumer',
+  items: BATCHES,
+  targets: [{ beside: ['fixed'], atMost: 2 }],
+  contenders: { adaptive: sendEach({ adaptive: true }), fixed: sendEach({}) },
+};
+
 export const sizes = {
   title: 'add, by maxSize',
   items: ITEMS,

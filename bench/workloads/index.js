@@ -3,7 +3,17 @@
 // With `countsProcessor`, time is that of the processor in the contender's own process.
 // Ratios are to the first contender.
 
-import { add, backlog, bytes, features, keys, partitioned, partitions, sizes } from './add.js';
+import {
+  adaptive,
+  add,
+  backlog,
+  bytes,
+  features,
+  keys,
+  partitioned,
+  partitions,
+  sizes,
+} from './add.js';
 import { dynamodb, sqs } from './aws.js';
 import { iterate } from './iterate.js';
 import { journal, synced } from './journal.js';
@@ -25,6 +35,7 @@ export const workloads = {
   journal,
   synced,
   features,
+  adaptive,
   sizes,
   partitions,
   backlog,

@@ -111,7 +111,7 @@ export class Fetcher<K, V, C> {
     batch.markDone = this.#outstanding.begin();
     batch.link = this.#scheduled.push(batch);
     if (this.#deadlines) {
-      batch.deadline = this.#deadlines.start(batch, batch.openedAt);
+      batch.deadline = this.#deadlines.start(batch);
       return;
     }
     try {

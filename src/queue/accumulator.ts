@@ -53,8 +53,8 @@ export class Accumulator<T> {
   readonly #partitions: Partitions<T>;
   readonly #keys: Keys<T> | undefined;
   readonly #deadlines: Deadlines<Batch<T>>;
-  /** The batches that have a partition, in order of opening. */
-  readonly #byAge = new List<Batch<T>>();
+  /** The batches in order of opening. It is kept only once `pendingSince` has been read. */
+  #byAge: List<Batch<T>> | undefined;
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
   #nextSequence = 1;
@@ -149,6 +149,11 @@ export class Accumulator<T> {
 
   /** When the oldest item here began to wait, or `Infinity`. */
   get pendingSince(): number {
+    if (!this.#byAge) {
+      this.#byAge = new List();
+      const batches = this.#allBatches().sort((a, b) => a.openedAt - b.openedAt);
+      for (const batch of batches) batch.ageLink = this.#byAge.push(batch);
+    }
     let oldest = this.#partitions.find(undefined)?.batches.first?.since ?? Infinity;
     // A batch that has lost its first items has waited less long than it has been open.
     let batch = this.#byAge.first;
@@ -217,7 +222,7 @@ export class Accumulator<T> {
   /** Takes out every item that waits. */
   drain(): Entry<T>[] {
     this.fastPath.stop();
-    const batches = this.#partitions.all().flatMap((queue) => queue.batches.toArray());
+    const batches = this.#allBatches();
     for (const batch of batches) this.#discard(batch);
     return batches.flatMap((batch) => batch.takeAll().entries());
   }
@@ -229,6 +234,10 @@ export class Accumulator<T> {
 
   stop(): void {
     this.#deadlines.stop();
+  }
+
+  #allBatches(): Batch<T>[] {
+    return this.#partitions.all().flatMap((queue) => queue.batches.toArray());
   }
 
   #prepareNext(): Batch<T> | undefined {
@@ -262,14 +271,14 @@ export class Accumulator<T> {
       this.#noteRemoval,
     );
     batch.link = queue.batches.push(batch);
-    if (queue.partition !== undefined) batch.ageLink = this.#byAge.push(batch);
+    batch.ageLink = this.#byAge?.push(batch);
     queue.open = batch;
     return batch;
   }
 
   #noteArrival(batch: Batch<T>, epoch: number, runLength: number): void {
     if (this.#trySeal(batch)) return;
-    if (!batch.reason) batch.deadline ??= this.#deadlines.start(batch, batch.openedAt);
+    if (!batch.reason) batch.deadline ??= this.#deadlines.start(batch);
     if (this.#limits.idleMs < Infinity) {
       if (batch.deadline) this.#deadlines.touch(batch.deadline);
       return;
@@ -345,7 +354,7 @@ export class Accumulator<T> {
   #unlist(batch: Batch<T>): void {
     if (batch.queue.open === batch) this.#closeBatch(batch);
     batch.queue.batches.remove(batch.link);
-    this.#byAge.remove(batch.ageLink);
+    this.#byAge?.remove(batch.ageLink);
     this.#deadlines.cancel(batch.deadline);
   }
 }

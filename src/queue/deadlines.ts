@@ -7,7 +7,6 @@ import type { TimeLimits } from './limits.js';
 /** When one batch falls due. Only `Deadlines` writes to it. */
 export interface Deadline<B> {
   readonly batch: B;
-  readonly openedAt: number;
   dueAt: number;
   idleAt: number;
   ageLink: Link<Deadline<B>> | undefined;
@@ -25,7 +24,7 @@ export interface WakeUp {
  * The batches that are not due yet, and the one timer that makes them so. A new deadline is never
  * earlier than an older one of its kind, so two plain queues stay sorted with no heap.
  */
-export class Deadlines<B> {
+export class Deadlines<B extends { readonly openedAt: number }> {
   readonly #limits: TimeLimits;
   readonly #onDue: (batch: B, reason: BatchReason) => void;
   readonly #timer: Timer | undefined;
@@ -46,12 +45,12 @@ export class Deadlines<B> {
   }
 
   /** A batch has had its first item. */
-  start(batch: B, openedAt: number): Deadline<B> {
+  start(batch: B): Deadline<B> {
+    const { openedAt } = batch;
     const { maxWaitMs } = this.#limits;
     const usedMs = this.#windowStart === undefined ? 0 : (openedAt - this.#windowStart) % maxWaitMs;
     const deadline: Deadline<B> = {
       batch,
-      openedAt,
       dueAt: openedAt + maxWaitMs - usedMs,
       idleAt: Infinity,
       ageLink: undefined,
@@ -104,7 +103,7 @@ export class Deadlines<B> {
   noteNewWait(): void {
     this.#startWindows();
     for (const deadline of this.#byAge.toArray()) {
-      deadline.dueAt = Math.min(deadline.dueAt, deadline.openedAt + this.#limits.maxWaitMs);
+      deadline.dueAt = Math.min(deadline.dueAt, deadline.batch.openedAt + this.#limits.maxWaitMs);
     }
     this.expire(now());
   }

@@ -120,9 +120,9 @@ export class Dispatcher<T> {
     const { queue, held, retries, lists, limiters } = this.#with;
     this.#isStopped = true;
     limiters.stop();
-    lists.clear();
+    const blocked = lists.drain();
     retries.stop();
-    return [...(held?.drain() ?? []), ...queue.drain()];
+    return [...(held?.drain(blocked) ?? []), ...queue.drain()];
   }
 
   #startOldest(): boolean {

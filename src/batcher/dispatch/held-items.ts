@@ -1,7 +1,7 @@
-import { entriesInSequence, infoOf, type DueBatch } from '../../queue/accumulator.js';
-import type { Container, Entry } from '../../queue/entry.js';
+import { entriesInSequence, type DueBatch } from '../../queue/accumulator.js';
+import { inSequence, type Container, type Entry } from '../../queue/entry.js';
 import { Heap } from '../../support/collections/heap.js';
-import { List } from '../../support/collections/list.js';
+import { List, type Link } from '../../support/collections/list.js';
 import type { Demand } from '../options/limiter.js';
 import type { KeyOrder } from './key-order.js';
 import type { Selection, Source } from './selection.js';
@@ -10,6 +10,12 @@ import type { Blocker, Waiting, WaitLists } from './wait-lists.js';
 interface Owner<T> {
   onWake(item: HeldItem<T>): void;
   onWithdrawn(item: HeldItem<T>): void;
+}
+
+/** Held items that began to wait at the same time, in the same batch. */
+interface Group extends Source {
+  size: number;
+  link: Link<Group> | undefined;
 }
 
 export class HeldItem<T> implements Waiting<T>, Container<T> {
@@ -21,7 +27,7 @@ export class HeldItem<T> implements Waiting<T>, Container<T> {
   /** `source` is the batch that it was taken out of. */
   constructor(
     readonly first: Entry<T>,
-    readonly source: Source,
+    readonly source: Group,
     owner: Owner<T>,
   ) {
     this.sequence = first.sequence;
@@ -45,8 +51,8 @@ export class HeldItems<T> {
   readonly #lists: WaitLists<T>;
   readonly #keys: KeyOrder<T> | undefined;
   readonly #limits: { readonly maxBytes: number };
-  /** Every item, oldest first. */
-  readonly #all = new List<Entry<T>>();
+  /** Oldest first. None is empty. */
+  readonly #groups = new List<Group>();
   /** The items that are in no wait list. Some may have had their keys paused since. */
   readonly #ready = new Heap<HeldItem<T>>();
   #readyBytes = 0;
@@ -74,17 +80,32 @@ export class HeldItems<T> {
 
   /** When the oldest began to wait, or `Infinity`. */
   get pendingSince(): number {
-    return this.#all.first?.origin?.openedAt ?? Infinity;
+    return this.#groups.first?.openedAt ?? Infinity;
   }
 
   add(batch: DueBatch<T>): void {
-    const source = { ...infoOf(batch), bytes: batch.contents.bytes };
-    for (const entry of entriesInSequence(batch.contents, source.sequence)) {
-      const item = new HeldItem(entry, source, this.#owner);
+    const { contents, partition, reason, maxSize, sequence } = batch;
+    let group: Group | undefined;
+    for (const entry of entriesInSequence(contents, sequence)) {
+      const { openedAt } = entry.origin ?? batch;
+      if (group?.openedAt !== openedAt) {
+        group = {
+          partition,
+          reason,
+          maxSize,
+          sequence,
+          openedAt,
+          bytes: contents.bytes,
+          size: 0,
+          link: undefined,
+        };
+        group.link = this.#groups.push(group);
+      }
+      const item = new HeldItem(entry, group, this.#owner);
       entry.container = item;
-      entry.link = this.#all.push(entry);
+      entry.origin ??= group;
+      group.size++;
       this.#size++;
-      entry.origin ??= source;
       if (!this.#tryBlockByKey(item)) this.#makeReady(item);
     }
   }
@@ -117,11 +138,11 @@ export class HeldItems<T> {
     selection.addFresh(item.first, item.source);
   }
 
-  /** Takes out every item, oldest first. */
-  drain(): Entry<T>[] {
-    const entries = this.#all.toArray();
-    for (const entry of entries) entry.container?.remove(entry);
-    return entries;
+  /** Takes out every item, oldest first. `blocked` is what the wait lists held. */
+  drain(blocked: readonly Waiting<T>[]): Entry<T>[] {
+    const items = [...this.#ready.toArray(), ...blocked.filter((each) => each instanceof HeldItem)];
+    for (const item of items) item.remove();
+    return inSequence([items.map(({ first }) => first as Entry<T>)]);
   }
 
   #tryBlockByKey(item: HeldItem<T>): boolean {
@@ -137,9 +158,9 @@ export class HeldItems<T> {
   }
 
   #remove(item: HeldItem<T>): void {
-    this.#all.remove(item.first.link);
+    if (--item.source.size === 0) this.#groups.remove(item.source.link);
     this.#size--;
-    item.first.container = item.first.link = undefined;
+    item.first.container = undefined;
     this.#makeUnready(item);
     this.#lists.remove(item);
   }

@@ -60,9 +60,12 @@ export class WaitLists<T> {
     while (list?.first && mayGo(list.first.first)) this.#wake(list.first, key);
   }
 
-  clear(): void {
+  /** Empties every list, and gives what they held. */
+  drain(): Waiting<T>[] {
+    const all = [...this.#lists.values()].flatMap((list) => list.toArray());
     this.#lists.clear();
     this.#resources = 0;
+    return all;
   }
 
   #wake(waiting: Waiting<T>, blocker: Blocker): void {
