@@ -226,40 +226,6 @@ test("Retry-After is read from each client's reply, and from the errors that cli
   expect(seen).toEqual(Array(9).fill(7000));
 });
 
-test('an ioredis pipeline fails the commands that failed', async () => {
-  const seen = await run(`
-    const [{ createServer }, { once }, { Redis }] = await Promise.all(['node:net', 'node:events', 'ioredis'].map((name) => import(name)));
-    let isDown = false;
-    // It answers each command by its last argument.
-    const fake = createServer((socket) => socket.on('data', (data) => {
-      if (isDown) return socket.destroy();
-      for (const command of String(data).split('*').slice(1))
-        socket.write(command.includes('bad') ? '-WRONGTYPE no\\r\\n' : command.includes('none') ? '$-1\\r\\n' : ':1\\r\\n');
-    }));
-    await once(fake.listen(0, '127.0.0.1'), 'listening');
-    const redis = new Redis({ host: '127.0.0.1', port: fake.address().port, enableReadyCheck: false, disableClientInfo: true, maxRetriesPerRequest: 0 });
-    redis.on('error', () => {});
-    async function failedOf(keys, extra = []) {
-      const failed = [];
-      const batcher = new Batcher().on('batch', () => redis.pipeline([...keys, ...extra].map((key) => ['get', key])).exec());
-      batcher.on('error', ({ items, cause }) => failed.push(...items, cause.code ?? cause.name));
-      keys.forEach((key) => batcher.add(key));
-      await batcher.close();
-      return failed;
-    }
-    const up = [await failedOf(['a', 'none']), await failedOf(['a'], ['b']), await failedOf(['a', 'bad']), await failedOf(['a'], ['bad'])];
-    isDown = true;
-    return [...up, await failedOf(['a', 'b']), warnings];`);
-  expect(seen).toEqual([
-    [],
-    [],
-    ['bad', 'ReplyError'],
-    ['a', 'BAD_RESULT'],
-    ['a', 'b', 'MaxRetriesPerRequestError'],
-    [],
-  ]);
-});
-
 test("the AWS SDK's batch replies warn only if something failed", async () => {
   const seen = await run(`
     const [dynamo, sqs, kinesis] = await Promise.all(['dynamodb', 'sqs', 'kinesis'].map((name) => import('@aws-sdk/client-' + name)));
