@@ -45,8 +45,8 @@ const files = fs
 assert.ok(files.length < FILE_LIMIT, `The package has ${files.length} files`);
 console.log(`The package has ${files.length} files`);
 
-// The first needs Kinesis, and a test runs it.
-const [, plainExample] = samplesOf('README.md');
+// The second needs Kinesis, and a test runs it.
+const [plainExample] = samplesOf('README.md');
 assert.equal(run('node', [write('first.mjs', plainExample)]), "[ 'hello', 'world' ]\n");
 console.log("The README's plain example runs, with no optional peer installed");
 

@@ -13,11 +13,11 @@ const stub = useStub();
 /** Runs a recipe and then `use`, which prints one line of JSON. */
 const runRecipe = (heading, use) => project.run(samplesOf('docs/recipes.md', heading)[0] + use);
 
-test("the README's first example writes to Kinesis", async () => {
+test("the README's Kinesis example writes to Kinesis", async () => {
   await kinesis.emulator.createStream('events', 1);
   const helper = new URL(`file://${require.resolve('../../examples/kinesis/local-kinesis.ts')}`);
   const aws = `import { localClient } from '${helper}'; export const client = localClient('${kinesis.proxy.endpoint}');`;
-  const source = samplesOf('README.md')[0].replace(
+  const source = samplesOf('README.md')[1].replace(
     "'./aws.js'",
     `"data:text/javascript,${encodeURIComponent(aws)}"`,
   );

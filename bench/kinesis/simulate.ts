@@ -1,4 +1,4 @@
-// npm run simulate [-- runs [first seed [folder]]]: checks the producer's properties in drawn scenarios.
+// npm run simulate -- kinesis [runs [first seed [folder]]]: checks the producer's properties in drawn scenarios.
 // The folder is that of a built batchline, to try another release.
 
 import { resolve } from 'node:path';
