@@ -21,7 +21,7 @@ const FAILED_BODY_GRACE_MS = 1000;
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
 
-type Sent = Pick<Contents<unknown>, 'length' | 'copyItems'>;
+type Given = Pick<Contents<unknown>, 'length' | 'copyItems'>;
 
 /** The answers that hold a failure or a sign of one. Marking them spares the others a second pass. */
 const toReview = new WeakSet<readonly unknown[]>();
@@ -37,7 +37,7 @@ export class AnswerReader {
   }
 
   /** Never throws or rejects, and is async only if the consumer is. */
-  ask(consumer: Consumer, sent: Sent, context: BatchContext): Answer | Promise<Answer> {
+  ask(consumer: Consumer, sent: Given, context: BatchContext): Answer | Promise<Answer> {
     const items = sent.copyItems();
     try {
       const value = consumer.fn.call(consumer.context, items, context);
@@ -98,7 +98,7 @@ export class AnswerReader {
     });
   }
 
-  async #readLater(promise: PromiseLike<unknown>, items: unknown[], sent: Sent): Promise<Answer> {
+  async #readLater(promise: PromiseLike<unknown>, items: unknown[], sent: Given): Promise<Answer> {
     noteCallStarted();
     try {
       return this.#read(await promise, items, sent);
@@ -110,7 +110,7 @@ export class AnswerReader {
   }
 
   /** `items` is the consumer's own copy of what was `sent`. */
-  #read(value: unknown, items: unknown[], sent: Sent): Answer | Promise<Answer> {
+  #read(value: unknown, items: unknown[], sent: Given): Answer | Promise<Answer> {
     if (typeof value !== 'object' || value === null) return undefined;
     if (Array.isArray(value)) {
       if (value.length > 1 && items.length === sent.length)

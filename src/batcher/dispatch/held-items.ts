@@ -4,7 +4,7 @@ import { Heap } from '../../support/collections/heap.js';
 import { List, type Link } from '../../support/collections/list.js';
 import type { Demand } from '../options/limiter.js';
 import type { KeyOrder } from './key-order.js';
-import type { Selection, Source } from './selection.js';
+import type { Selection, HeldBatch } from './selection.js';
 import type { Blocker, Waiting, WaitLists } from './wait-lists.js';
 
 interface Owner<T> {
@@ -13,7 +13,7 @@ interface Owner<T> {
 }
 
 /** Held items that began to wait at the same time, in the same batch. */
-interface Group extends Source {
+interface Group extends HeldBatch {
   size: number;
   link: Link<Group> | undefined;
 }

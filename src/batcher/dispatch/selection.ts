@@ -7,7 +7,7 @@ import type { KeyOrder } from './key-order.js';
 import type { Blocker } from './wait-lists.js';
 
 /** A due batch whose items are held, and its size in bytes. */
-export type Source = BatchInfo & { readonly bytes: number };
+export type HeldBatch = BatchInfo & { readonly bytes: number };
 
 /** The items of one attempt, while they are being chosen. */
 export class Selection<T> {
@@ -20,7 +20,7 @@ export class Selection<T> {
   readonly #maxBytes: number;
   /** The items that go for the first time, and the batch that the oldest of them came from. */
   readonly #fresh: Entry<T>[] = [];
-  #source: Source | undefined;
+  #source: HeldBatch | undefined;
   #items = 0;
   #bytes = 0;
   #hasLackedBytes = false;
@@ -73,7 +73,7 @@ export class Selection<T> {
     this.#deliveries.push(delivery);
   }
 
-  addFresh(entry: Entry<T>, source: Source): void {
+  addFresh(entry: Entry<T>, source: HeldBatch): void {
     this.#source ??= source;
     this.#fresh.push(entry);
   }
@@ -84,7 +84,7 @@ export class Selection<T> {
     return { batch: this.#source && this.#toBatch(this.#source), deliveries: this.#deliveries };
   }
 
-  #toBatch(source: Source): DueBatch<T> {
+  #toBatch(source: HeldBatch): DueBatch<T> {
     const { partition, sequence } = source;
     const maxSize = this.#maxSize;
     const contents = new Itemised(this.#fresh);

@@ -14,7 +14,7 @@ const MARGIN = 0.95;
 const FULL = 0.9;
 
 /** How a call ended. One that failed for another reason says nothing of the link. */
-export type Ending = 'answered' | 'timed out' | 'failed';
+export type CallEnd = 'answered' | 'timed out' | 'failed';
 
 interface Call {
   readonly startedAt: number;
@@ -92,7 +92,7 @@ export class LinkWindow {
   }
 
   /** Gives a function to call when the call has ended. Only its first call counts. */
-  begin(bytes: number): (ending: Ending) => void {
+  begin(bytes: number): (ending: CallEnd) => void {
     const startedAt = now();
     const busySince = this.#calls.first?.startedAt ?? startedAt;
     const call = { startedAt, bytes, busySince, answeredBefore: this.#answered };

@@ -16,7 +16,7 @@ const MAX_STEPS = 3;
 const QUIET_MS = 60_000;
 const OVERDUE_DEBT_MS = 100;
 
-export type Reply = 'stored' | 'throttled' | 'failed';
+export type ReplyKind = 'stored' | 'throttled' | 'failed';
 
 export function costOf(bytes: number, records: number): number {
   return Math.max(bytes / BYTES_A_SECOND, records / RECORDS_A_SECOND);
@@ -47,7 +47,7 @@ export class ShardPace {
   #adaptedAt: number;
   /** When the first reply came to what was sent since then. */
   #periodStart: number | undefined;
-  #costs: Record<Reply, number> = { stored: 0, throttled: 0, failed: 0 };
+  #costs: Record<ReplyKind, number> = { stored: 0, throttled: 0, failed: 0 };
   readonly #background = new BackgroundLoss();
   #largestCost = 0;
   #wasClosed = false;
@@ -98,7 +98,7 @@ export class ShardPace {
     return !this.isClosed && time - this.#neededAt > QUIET_MS;
   }
 
-  noteReply(cost: number, reply: Reply, sentAt: number, time: number): void {
+  noteReply(cost: number, reply: ReplyKind, sentAt: number, time: number): void {
     if (time - (this.#periodStart ?? time) >= PERIOD_MS) this.#adapt(time);
     if (reply === 'stored') this.#isDown = false;
     else this.#neededAt = time;

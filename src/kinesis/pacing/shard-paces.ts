@@ -7,12 +7,12 @@ import { propertyOf } from '../../support/errors/thrown.js';
 import { captureScope, now } from '../../support/runtime.js';
 import { isCallError, SHARD_THROTTLED } from '../errors.js';
 import { routeOf, sizeOfRecord, sizeOfWire, type Route } from '../record.js';
-import { isReceipt, type Outcome, type Sent } from '../send/put.js';
+import { isReceipt, type PutResult, type Sent } from '../send/put.js';
 import type { ShardDirectory } from '../shards/directory.js';
 import { hashOf, type ShardMap } from '../shards/map.js';
 import type { KinesisRecord } from '../types.js';
 import type { PaceTiming } from './pace-timing.js';
-import { costOf, ShardPace, type Reply } from './shard-pace.js';
+import { costOf, ShardPace, type ReplyKind } from './shard-pace.js';
 
 /** About what the aggregate's format adds to a record. */
 const MEMBER_OVERHEAD_BYTES = 7;
@@ -168,7 +168,7 @@ export class ShardPaces {
   }
 
   /** The records of several shards may share an error, and so an `earlier` verdict. */
-  #verdictOn(kind: Reply, shardId: string | undefined, earlier: Verdict = {}): Verdict {
+  #verdictOn(kind: ReplyKind, shardId: string | undefined, earlier: Verdict = {}): Verdict {
     const { timing, throttling } = this.#with;
     return {
       // Without pacing, a backoff that keeps its slot is what slows the producer down.
@@ -202,7 +202,7 @@ function paceIdOf(shardId = '', bytes: number): string {
 }
 
 /** What a reply says of its shard. A call that failed whole, or a refusal for good, says nothing. */
-function kindOf(reply: Outcome): Reply | undefined {
+function kindOf(reply: PutResult): ReplyKind | undefined {
   if (isReceipt(reply)) return 'stored';
   if (reply.name === SHARD_THROTTLED) return 'throttled';
   return !isCallError(reply) && propertyOf(reply, 'retryable') ? 'failed' : undefined;

@@ -5,12 +5,12 @@ import type { Contents } from '../../queue/contents.js';
 import { propertyOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
 import { isCallError } from '../errors.js';
-import { isReceipt, type Outcome, type Sent } from '../send/put.js';
+import { isReceipt, type PutResult, type Sent } from '../send/put.js';
 import type { Writer } from '../send/writer.js';
 import type { ShardMap } from '../shards/map.js';
 import { TimeBudget } from '../shards/time-budget.js';
 import type { KinesisRecord } from '../types.js';
-import type { LinkWindow, Ending as CallEnding } from './link-window.js';
+import type { LinkWindow, CallEnd } from './link-window.js';
 import type { Note, ShardPaces } from './shard-paces.js';
 
 /** What the tickets of one producer share. */
@@ -30,7 +30,7 @@ export class KinesisTicket implements Ticket<KinesisRecord> {
   readonly #map: ShardMap | undefined;
   readonly #verdicts = new Map<Error, Verdict>();
   #contents!: Contents<KinesisRecord>;
-  #endCall!: (ending: CallEnding) => void;
+  #endCall!: (ending: CallEnd) => void;
   #sentAt = 0;
 
   /** `map` is the one to pack by, if the records are to be aggregated. */
@@ -46,7 +46,7 @@ export class KinesisTicket implements Ticket<KinesisRecord> {
   }
 
   /** What did not fit in the call, or must go again after resharding, is handed back as unsent. */
-  readonly send = async (items: KinesisRecord[], signal: AbortSignal): Promise<Outcome[]> => {
+  readonly send = async (items: KinesisRecord[], signal: AbortSignal): Promise<PutResult[]> => {
     const { writer, attemptTimeoutMs, closed } = this.#issuer;
     const contents = this.#contents;
     const entries = contents.isItemised ? contents.entries() : undefined;
@@ -90,7 +90,7 @@ export class KinesisTicket implements Ticket<KinesisRecord> {
   }
 }
 
-function endingOf(call: readonly Sent[]): CallEnding {
+function endingOf(call: readonly Sent[]): CallEnd {
   const error = call.find(({ reply }) => isCallError(reply))?.reply;
   if (!error) return call.length > 0 ? 'answered' : 'failed';
   // The client's own timeout, if it has one.

@@ -8,7 +8,7 @@ import { LonePack, ShardPack, type Pack } from './pack.js';
 /** Puts the records of one call in packs. */
 export class Packer {
   readonly packs: Pack[] = [];
-  /** With `ordered`, the ends of runs that did not fit in one pack: a call's order is not kept. */
+  /** With `ordered`, a key's later records that did not fit in one pack: a call's order is not kept. */
   readonly leftOver: Outgoing[] = [];
   readonly #target: Target;
   readonly #map: ShardMap | undefined;
@@ -18,7 +18,7 @@ export class Packer {
   constructor(records: readonly Outgoing[], target: Target, map: ShardMap | undefined) {
     this.#target = target;
     this.#map = map;
-    if (target.ordered) for (const run of groupByKey(records)) this.#addRun(run);
+    if (target.ordered) for (const ofKey of groupByKey(records)) this.#addKey(ofKey);
     else for (const record of records) this.#add(record, 0);
   }
 
@@ -39,10 +39,10 @@ export class Packer {
     return pack;
   }
 
-  /** Puts as much of a key's run as it can in one pack. */
-  #addRun(run: readonly Outgoing[]): void {
-    const [first, ...rest] = run as [Outgoing, ...Outgoing[]];
-    const bytes = run.reduce(
+  /** Puts as many of a key's records as it can in one pack. */
+  #addKey(ofKey: readonly Outgoing[]): void {
+    const [first, ...rest] = ofKey as [Outgoing, ...Outgoing[]];
+    const bytes = ofKey.reduce(
       (sum, { data, route }) =>
         sum + sizeOfMember({ data, explicitHashKey: route.explicitHashKey }),
       sizeOfFrame(first.route.partitionKey),
@@ -67,10 +67,10 @@ export class Packer {
 }
 
 function groupByKey(records: readonly Outgoing[]): Iterable<Outgoing[]> {
-  const runs = new Map<string | Outgoing, Outgoing[]>();
+  const byKey = new Map<string | Outgoing, Outgoing[]>();
   for (const record of records) {
     // Records with no key are not ordered, even if they were given the same one.
-    addToGroup(runs, record.route.isKeyed ? record.route.partitionKey : record, record);
+    addToGroup(byKey, record.route.isKeyed ? record.route.partitionKey : record, record);
   }
-  return runs.values();
+  return byKey.values();
 }

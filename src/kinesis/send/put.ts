@@ -6,7 +6,7 @@ import { MAX_RECORDS_PER_CALL, type Target } from '../target.js';
 import type { KinesisReceipt } from '../types.js';
 import type { Pack } from './pack.js';
 
-export type Outcome = KinesisReceipt | Error;
+export type PutResult = KinesisReceipt | Error;
 
 /**
  * A record of a call, and the service's reply to it. It is a class because V8 may allocate an object
@@ -16,11 +16,11 @@ export class Sent {
   constructor(
     readonly pack: Pack,
     readonly wire: WireRecord,
-    readonly reply: Outcome,
+    readonly reply: PutResult,
   ) {}
 }
 
-export function isReceipt(outcome: Outcome): outcome is KinesisReceipt {
+export function isReceipt(outcome: PutResult): outcome is KinesisReceipt {
   return 'sequenceNumber' in outcome;
 }
 
@@ -29,8 +29,8 @@ export async function putRecords(
   target: Target,
   records: WireRecord[],
   signal?: AbortSignal,
-): Promise<Outcome[]> {
-  const outcomes: Outcome[] = [];
+): Promise<PutResult[]> {
+  const outcomes: PutResult[] = [];
   for (const call of splitIntoCalls(records, target.maxRequestBytes)) {
     outcomes.push(...(await putOnce(target, call, signal)));
   }
@@ -57,7 +57,7 @@ async function putOnce(
   { client, stream }: Target,
   records: WireRecord[],
   abortSignal?: AbortSignal,
-): Promise<Outcome[]> {
+): Promise<PutResult[]> {
   try {
     abortSignal?.throwIfAborted();
     const command = new PutRecordsCommand({ ...stream, Records: records });

@@ -7,7 +7,7 @@ import type { TimeBudget } from '../shards/time-budget.js';
 import type { Target } from '../target.js';
 import type { KinesisRecord } from '../types.js';
 import { Packer } from './packer.js';
-import { isReceipt, putRecords, Sent, type Outcome } from './put.js';
+import { isReceipt, putRecords, Sent, type PutResult } from './put.js';
 import { findDiscarded } from './verify.js';
 
 export interface SendOptions {
@@ -33,10 +33,10 @@ export class Writer {
     items: readonly T[],
     toRecord: (item: T) => KinesisRecord,
     knownRoute?: (index: number) => Route | undefined,
-  ): { records: Outgoing[]; outcomes: Outcome[] } {
+  ): { records: Outgoing[]; outcomes: PutResult[] } {
     const { ordered, maxRecordBytes, spareKey } = this.#target;
     const records: Outgoing[] = [];
-    const outcomes = new Array<Outcome>(items.length);
+    const outcomes = new Array<PutResult>(items.length);
     const refusal = ordered && this.#directory.ignoresKeys ? unorderedError() : undefined;
     items.forEach((item, index) => {
       try {
@@ -56,7 +56,7 @@ export class Writer {
   /** Fills in `outcomes`, and gives the records that are yet to be stored with none. Never rejects. */
   async send(
     records: readonly Outgoing[],
-    outcomes: Outcome[],
+    outcomes: PutResult[],
     options: SendOptions,
   ): Promise<Outgoing[]> {
     const { budget, signal, noteReplies } = options;
@@ -89,7 +89,7 @@ export class Writer {
   }
 }
 
-function writeOutcomes({ pack, reply }: Sent, outcomes: Outcome[]): void {
+function writeOutcomes({ pack, reply }: Sent, outcomes: PutResult[]): void {
   const receipt = pack.isAggregate && isReceipt(reply) ? reply : undefined;
   pack.members.forEach(({ index }, subSequenceNumber) => {
     outcomes[index] = receipt
