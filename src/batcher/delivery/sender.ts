@@ -186,7 +186,9 @@ export class Sender<T> {
     const { flight, consumer, progress } = delivery;
     const remedy = consumer.kind === 'loop' ? noRemedy : this.#with.remedy;
     const { error, verdict } = failures[0]!.failure;
-    this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
+    // What only has to be sent again is no failure, unless that has happened before.
+    if (!verdict?.isUnsent || part.resends)
+      this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
     progress.failingSince ??= now();
     const { again, final, transient } = remedy.plan({ batchId: flight.id, number, part, failures });
     if (again.some(({ isRetry }) => isRetry))
