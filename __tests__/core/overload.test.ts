@@ -25,6 +25,37 @@ test('adaptive uses what each family of destination can take', async () => {
   expect(await missesWith(ADAPTIVE, Object.keys(FAMILIES))).toEqual([]);
 });
 
+const SMALL = { maxSize: 5, capacity: 8, callMs: 200, hasWindows: false };
+test.each([
+  ['very uneven calls', 'database', { noise: 1 }],
+  ['calls of 8 s', 'database', { callMs: 8000, capacity: 3, durationMs: 1_200_000 }],
+  ['503s at random', 'database', { errorPart: 0.1, errorStatus: 503 }],
+  ['a partition that always answers 429', 'hard: a dead partition', { badStatus: 429 }],
+  [
+    'a slow quota that answers 503 to quick calls',
+    'quota',
+    { callMs: 10, capacity: 0.02, quotaStatus: 503 },
+  ],
+  [
+    'batches that are larger than a burst',
+    'refusals of single items',
+    { maxSize: 25, callMs: 100, capacity: 0.04, burstMs: 1000, leastBurst: 0 },
+  ],
+  [
+    'two minutes of 429s',
+    'outage',
+    { outage: [10_000, 130_000], outageStatus: 429, durationMs: 240_000 },
+  ],
+])('adaptive copes with %s', async (_, family, changes) => {
+  const { share, failed } = await runWorld(
+    library,
+    drawWorld(family, 1, { ...SMALL, ...changes }),
+    ADAPTIVE,
+  );
+  expect(share).toBeGreaterThan(0.7);
+  expect(failed).toBe(0);
+});
+
 test('the same ceiling without adaptive does not', async () => {
   const misses = await missesWith(fixed(CEILING), ['database', 'quota below one call']);
   expect(misses.join('\n')).toMatch(/times as long[^]*items fail[^]*are refused/);

@@ -56,7 +56,7 @@ export function quota(world, { retryAfterMs, spendsRefusals, storesPart } = {}) 
   return async (items) => {
     const time = performance.now();
     const perMs = world.capacityAt(time) / callMs;
-    const most = Math.max(1.5, perMs * burstMs);
+    const most = Math.max(world.leastBurst ?? 1.5, perMs * burstMs);
     const perWindow = Math.ceil(perMs * 1000);
     const windowOf = (at) => Math.floor((at * perMs) / perWindow);
     if (!world.hasWindows) saved = Math.min(most, saved + (time - savedAt) * perMs);
@@ -66,7 +66,7 @@ export function quota(world, { retryAfterMs, spendsRefusals, storesPart } = {}) 
     const cost = countsItems ? stored / maxSize : 1;
     if (stored === 0 || cost > saved) {
       if (spendsRefusals) saved = Math.max(-most, saved - cost);
-      return refuse(world, storesPart ? 400 : 429, { retryAfterMs });
+      return refuse(world, storesPart ? 400 : (world.quotaStatus ?? 429), { retryAfterMs });
     }
     saved -= cost;
     await sleep(drawMs(world, stored));
@@ -96,6 +96,6 @@ export function withFaults(world, destination) {
     const isDown = outage?.[0] <= time && time < outage[1];
     if (!isDown && !(random() < errorPart)) return destination(items);
     if (isOutageSlow) await sleep(drawMs(world, items));
-    return refuse(world, isDown ? outageStatus : 500);
+    return refuse(world, isDown ? outageStatus : (world.errorStatus ?? 500));
   };
 }

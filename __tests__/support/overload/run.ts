@@ -19,7 +19,7 @@ function consumerOf(world, tally) {
     tally.calls++;
     if (hasBad && (!failsAlone || items.every(isBad))) {
       await sleep(world.callMs * world.fixedPart);
-      throw new Error('bad');
+      throw refusal(world.badStatus);
     }
     try {
       const stored = await destination(items.length);
@@ -76,8 +76,8 @@ export function runWorld({ Batcher }, world, limits, feed = saturate) {
     }
     const feeds = batchers.map((batcher) => feed(batcher));
     await advanceTo(durationMs);
-    const closed = batchers.map((batcher) => batcher.close({ timeoutMs: 0 }).catch(() => {}));
     const { stored, calls, refused, failed, slowness, answers } = structuredClone(tally);
+    const closed = batchers.map((batcher) => batcher.close({ timeoutMs: 0 }).catch(() => {}));
     await advanceTo(durationMs + 100);
     await Promise.all([...closed, ...feeds]);
     const capacity = range(durationMs / 1000).map(

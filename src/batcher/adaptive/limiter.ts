@@ -18,6 +18,10 @@ const MAX_PROBE_GAP_MS = 2000;
 const MAX_QUOTA_GAP_MS = 10_000;
 /** This many failures in a row are no accident. */
 const OUTAGE_FAILURES = 3;
+/** Most probes are new batches, which spares the retries' attempts. One in so many is a retry. */
+const RETRY_PROBES = 8;
+/** A call that stores this part of the most that any has was too large, and did not come too soon. */
+const NEARLY_ALL = 0.9;
 
 interface Call {
   readonly number: number;
@@ -39,6 +43,8 @@ export class AdaptiveLimiter implements Limiter<unknown> {
   #calls = 0;
   #load = 0;
   #successes = 0;
+  /** The most items that a call has stored. */
+  #mostStored = 0;
   #notBefore = -Infinity;
   #spreadUntil = -Infinity;
   /** The number of the last call that something had to wait behind. */
@@ -59,14 +65,18 @@ export class AdaptiveLimiter implements Limiter<unknown> {
     return Math.max(1, Math.floor(this.#limit.allowed + (time < this.#spreadUntil ? 0.5 : 0)));
   }
 
-  /** Every other probe is a new batch, or a few that always fail could pass for an outage. */
+  /** New batches make better probes: a few that always fail must not pass for an outage. */
   get prefersNew(): boolean {
-    return this.#streak % 2 === 1 && this.#closing.halfway === Infinity;
+    const failures = this.#failuresSinceSuccess;
+    const isProbing = failures >= OUTAGE_FAILURES && failures % RETRY_PROBES !== 0;
+    return (isProbing || this.#ownFaults.needsFirstTries) && this.#closing.halfway === Infinity;
   }
 
   ask(): Ticket<unknown> | Refusal {
     const time = now();
-    const isFailing = this.#streak > 0 || this.#successes === this.#closing.successes;
+    const isFailing =
+      this.#streak > 0 ||
+      (this.#failuresSinceSuccess > 0 && this.#successes === this.#closing.successes);
     const liftsAt = isFailing ? this.#closing.halfway : Infinity;
     const isFull = this.#load >= this.limitAt(time);
     const until = Math.min(isFull ? Infinity : this.#notBefore, liftsAt);
@@ -84,7 +94,8 @@ export class AdaptiveLimiter implements Limiter<unknown> {
   /** If calls are failing halfway to the deadline of `close()`, every batch may have a last try. */
   limitTo(deadline: number): void {
     const halfway = (now() + deadline) / 2;
-    if (halfway < this.#closing.halfway) this.#closing = { halfway, successes: this.#successes };
+    if (halfway < Math.min(deadline, this.#closing.halfway))
+      this.#closing = { halfway, successes: this.#successes };
   }
 
   /** The mean time between the starts of calls, at the limit. */
@@ -109,8 +120,12 @@ export class AdaptiveLimiter implements Limiter<unknown> {
     return { number, startedAt, items, load, limit, successes: this.#successes, hasWaited };
   }
 
-  #end(call: Call, { isStored, failedItems, transient }: Ending, durationMs: number): void {
+  #end(call: Call, { isStored, failedItems, transient, batch }: Ending, durationMs: number): void {
     this.#load--;
+    const stored = call.items - failedItems;
+    // A limit below one call is low enough to forget, little by little, what it once took.
+    this.#mostStored = Math.max(stored, this.#mostStored * (call.limit < 1 ? 0.99 : 1));
+    const isRefused = !!transient && !(isStored && stored >= NEARLY_ALL * this.#mostStored);
     if (isStored) {
       this.#callMs = (this.#callMs ?? durationMs) * (7 / 8) + durationMs / 8;
       this.#successes++;
@@ -119,24 +134,21 @@ export class AdaptiveLimiter implements Limiter<unknown> {
         this.#streak = 0;
         this.#notBefore = Math.min(this.#notBefore, call.startedAt + this.#gapMs);
       }
-      if (!transient && (call.hasWaited || this.#awaited >= call.number)) this.#limit.raise();
-      this.#limit.noteLatency(call.startedAt, durationMs, call.items - failedItems, call.load);
+      if (!isRefused && (call.hasWaited || this.#awaited >= call.number)) this.#limit.raise();
+      this.#ownFaults.noteStored(batch);
+      this.#limit.noteLatency(call.startedAt, durationMs, stored, call.load);
     }
-    if (transient) this.#noteFailure(call, transient, !isStored, call.startedAt + durationMs);
+    if (isRefused) this.#noteFailure(call, statusOf(transient.error), batch!, !isStored);
   }
 
-  #noteFailure(
-    call: Call,
-    { error, batch }: NonNullable<Ending['transient']>,
-    isWhole: boolean,
-    time: number,
-  ): void {
-    const status = statusOf(error);
+  #noteFailure(call: Call, status: unknown, batch: object, isWhole: boolean): void {
+    const time = now();
     const followsFailure = call.number === this.#lastFailed.number + 1;
-    if (this.#ownFaults.judge(batch, call.successes, status === 429 || !isWhole)) {
+    if (this.#ownFaults.judge(batch, call.successes, status === 429)) {
       if (followsFailure) this.#lastFailed.number++;
       return;
     }
+    const wasLong = this.#probeGapMs === this.#maxGapMs;
     if (isWhole) this.#failuresSinceSuccess++;
     if (!followsFailure || !isWhole) this.#streak = 0;
     else if (call.startedAt >= this.#lastFailed.at) this.#streak++;
@@ -145,13 +157,13 @@ export class AdaptiveLimiter implements Limiter<unknown> {
       return;
 
     // An outage widens the gap between probes, and says nothing of the limit. After a long one, the
-    // cuts made at its start must soon be won back.
+    // cuts made at its start must soon be won back. Until then, 429s far apart mean a slow quota.
     this.#maxGapMs = status === 429 ? MAX_QUOTA_GAP_MS : MAX_PROBE_GAP_MS;
-    const isLong = this.#probeGapMs >= MAX_PROBE_GAP_MS;
-    if (this.#streak + 1 < OUTAGE_FAILURES || (isLong && status === 429)) {
-      this.#ownFaults.noteCut(batch, this.#limit.cut(Math.min(call.load + 1, call.limit)));
-    } else if (isLong) {
-      this.#limit.searchAgain();
+    const isOutage = this.#streak + 1 >= OUTAGE_FAILURES;
+    if (isOutage && wasLong) this.#limit.searchAgain();
+    else if (!isOutage || (status === 429 && this.#probeGapMs >= MAX_PROBE_GAP_MS)) {
+      const undo = this.#limit.cut(Math.min(call.load + 1, call.limit), status !== 429);
+      this.#ownFaults.noteCut(batch, undo);
     }
     this.#spreadUntil = time + SPREAD_FOR_MS;
     const until = Math.min(time + this.#probeGapMs, call.startedAt + this.#maxGapMs);

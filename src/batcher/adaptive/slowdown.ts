@@ -15,9 +15,15 @@ export class Slowdown {
   readonly #spread = { degrees: 0, xx: 0, xy: 0, yy: 0 };
   /** The quickest round, which stands for an unloaded destination. */
   #base: { readonly x: number; readonly y: number } | undefined;
+  #variance = 0;
 
   get hasBase(): boolean {
     return this.#base !== undefined;
+  }
+
+  /** How many calls a round needs for its mean to be this precise, at the noise that has been seen. */
+  callsFor(error: number): number {
+    return this.#variance / error ** 2;
   }
 
   /** How many calls the round has so far. */
@@ -52,8 +58,8 @@ export class Slowdown {
 
     // A call's time is somewhere between fixed (0) and in proportion to its size (1).
     const slope = spread.xx > MIN_SIZE_SPREAD ? Math.min(1, Math.max(0, spread.xy / spread.xx)) : 0;
-    const variance = Math.max(0, spread.yy - slope * spread.xy) / spread.degrees;
-    const doubt = SIGNIFICANCE * Math.sqrt(variance / calls);
+    this.#variance = Math.max(0, spread.yy - slope * spread.xy) / spread.degrees;
+    const doubt = SIGNIFICANCE * Math.sqrt(this.#variance / calls);
     const excess = base ? y - base.y - slope * (x - base.x) : -Infinity;
     // The quickest of many rounds was a lucky one, so the doubt is added back.
     if (excess < -doubt) this.#base = { x, y: y + doubt };
