@@ -28,6 +28,19 @@ test('keys that a listener pauses strand no other', async () => {
   await expect(batcher.close()).rejects.toMatchObject({ code: 'CLOSED', items: ['a2', 'b2'] });
 });
 
+test('a batch keeps its slot while a failure that was reported early is with a listener', async () => {
+  const options = { orderingKey: byLetter, maxSize: 3, bisect: () => true };
+  const { batcher, add, calls } = logged(options, (items) =>
+    sleep(1).then(() => items.includes('a1') && new Error()),
+  );
+  batcher.on('error', () => sleep(200));
+  const settled = collect(batcher, 'settled');
+  add('a1', 'b1', 'c1', 'a2', 'd1', 'e1');
+  await tick(1000);
+  expect(settled[0].durationMs).toBeGreaterThan(200);
+  expect(calls.find(({ id }) => id === 2).at).toBeGreaterThan(200);
+});
+
 describe('a retry', () => {
   test.each([
     ['items', { rateLimit: { items: 900, perMs: 1000 } }],

@@ -43,6 +43,8 @@ export class Flight<T> {
   /** Until some item fails, whole answers are enough, and these are the results of `process`. */
   #results: readonly unknown[] | undefined;
   #tally: Tally<T> | undefined;
+  /** Set while failures that were reported early are with the listeners. */
+  #earlyReports: Promise<unknown> | undefined;
 
   constructor(batch: DueBatch<T>, consumers: number, owner: FlightOwner<T>) {
     this.id = owner.counts.handOver(batch.contents.length);
@@ -126,7 +128,8 @@ export class Flight<T> {
       return;
     }
     // The last delivery stays in the slot while the failures are reported.
-    const report = this.#tally && this.#fail(this.#tally.takeFailed());
+    const last = this.#tally && this.#fail(this.#tally.takeFailed());
+    const report = this.#earlyReports ? Promise.all([this.#earlyReports, last]) : last;
     if (report) this.#owner.awaitReport(report, () => this.#owner.onOver(this, delivery));
     else this.#owner.onOver(this, delivery);
   }
@@ -155,9 +158,12 @@ export class Flight<T> {
 
   /** Not at once: the dispatcher may be choosing items, and listeners can do anything. */
   #reportSoon(tally: Tally<T>): void {
-    this.#owner.awaitReport(
-      new Promise((done) => soon(() => done(this.#fail(tally.takeFailed())))),
-    );
+    const report = new Promise((done) => soon(() => done(this.#fail(tally.takeFailed()))));
+    const reports = Promise.all([this.#earlyReports, report]).then(() => {});
+    this.#earlyReports = reports;
+    this.#owner.awaitReport(reports, () => {
+      if (this.#earlyReports === reports) this.#earlyReports = undefined;
+    });
   }
 
   #fail(failures: readonly Failed<T>[]): Promise<void> | undefined {
