@@ -82,17 +82,12 @@ export class Engine<T> {
   configure(changes: BatcherChanges): void {
     const { queue, applyLimits } = this.#parts;
     const settings = this.#settings;
-    const { sizeCap, maxSize, maxBytes, maxWaitMs } = settings;
+    const { maxSize, maxWaitMs } = settings;
     Object.assign(settings, resolveChanges(settings, changes));
     applyLimits();
-    // These two visit every open batch, which a change of rate or concurrency alone need not.
-    if (
-      settings.sizeCap !== sizeCap ||
-      settings.maxSize !== maxSize ||
-      settings.maxBytes !== maxBytes
-    ) {
-      queue.resize(settings.sizeCap, typeof settings.maxSize === 'number');
-    }
+    queue.capSize(settings.sizeCap);
+    // These two visit every open batch, which a new rate, as from each reply's headers, need not.
+    if (settings.maxSize !== maxSize && typeof settings.maxSize === 'number') queue.resizeOpen();
     if (settings.maxWaitMs !== maxWaitMs) queue.noteNewWait();
     this.#advance();
   }

@@ -58,7 +58,7 @@ export class Accumulator<T> {
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
   #nextSequence = 1;
-  /** Set by `resize`. It holds for batches that opened, and items that were checked, before that. */
+  /** It also holds for batches that opened, and items that were checked, before it was set. */
   #sizeCap = Infinity;
 
   constructor(
@@ -122,14 +122,18 @@ export class Accumulator<T> {
     this.#deadlines.expire(time);
   }
 
-  /** `maxBytes` or the size limit has changed. With `isExact`, open batches may also grow to `sizeCap`. */
-  resize(sizeCap: number, isExact: boolean): void {
-    this.fastPath.stop();
+  /** No batch that leaves from now on has more items. */
+  capSize(sizeCap: number): void {
     this.#sizeCap = sizeCap;
+  }
+
+  /** Makes that the size of each open batch. */
+  resizeOpen(): void {
+    this.fastPath.stop();
     for (const queue of this.#partitions.all()) {
       const { open } = queue;
       if (!open) continue;
-      open.maxSize = isExact ? sizeCap : Math.min(open.maxSize, sizeCap);
+      open.maxSize = this.#sizeCap;
       // With keys, sealing can leave some items in the open batch.
       while (queue.open && this.#trySeal(open));
     }
@@ -242,7 +246,10 @@ export class Accumulator<T> {
 
   #prepareNext(): Batch<T> | undefined {
     const batch = this.#partitions.next?.batches.first;
-    if (batch && batch.maxSize > this.#sizeCap) batch.maxSize = this.#sizeCap;
+    if (batch && batch.maxSize > this.#sizeCap) {
+      this.fastPath.endRun();
+      batch.maxSize = this.#sizeCap;
+    }
     if (batch?.hasGaps) this.#fillGaps(batch);
     return batch;
   }
