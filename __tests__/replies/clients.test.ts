@@ -209,7 +209,7 @@ test('an endless stream is cut off, and a body that breaks harms nothing', async
 
 test('no body that is cut crashes or holds the process, whatever the client, status or moment', async () => {
   const { stdout } = await runNode(['__tests__/replies/cuts.ts']);
-  expect(JSON.parse(stdout)).toEqual({ cases: 1584, closed: 1584, crashes: [] });
+  expect(JSON.parse(stdout)).toEqual({ cases: 1716, closed: 1716, crashes: [] });
 });
 
 test("Retry-After is read from each client's reply, and from the errors that clients throw", async () => {

@@ -48,6 +48,9 @@ const beforeOthers = (entryOf) => ({
 const WAYS = {
   returned: { process: (send) => send() },
   thrown: { process: (send) => thrown(send()) },
+  'as a cause': {
+    process: (send) => send().then((cause) => Promise.reject(new Error('Refused', { cause }))),
+  },
   retried: { process: (send) => send(), retry: { attempts: 2, minDelayMs: 0 } },
   'as an entry': { process: (send) => [send(), null] },
   'as an entry, before the others': beforeOthers((reply) => reply),

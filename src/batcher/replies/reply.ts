@@ -52,12 +52,14 @@ export function replyOf(value: unknown): Reply | undefined {
   }
 }
 
-/** The reply that was thrown, or that an error or its cause has as `response`. */
+/** The reply that an error, or its cause, is or has as `response`. */
 export function replyCarriedBy(error: unknown): Reply | undefined {
+  const cause = propertyOf(error, 'cause');
   return (
     replyOf(propertyOf(error, 'response')) ??
-    replyOf(propertyOf(propertyOf(error, 'cause'), 'response')) ??
-    replyOf(error)
+    replyOf(propertyOf(cause, 'response')) ??
+    replyOf(error) ??
+    replyOf(cause)
   );
 }
 
