@@ -104,6 +104,28 @@ describe.each(Object.keys(services))('%s', (name) => {
     expect([failed > 100, pending]).toEqual([true, 0]);
   });
 
+  test.each([
+    ['KMSThrottlingException', 400],
+    ['LimitExceededException', 400],
+    ['Unknown', 429],
+  ])('%s with status %p is throttling too', (error, httpStatusCode) =>
+    onFakeClock(1, async (advanceTo) => {
+      const { open, itemOf, answer } = services[name];
+      // The first item is always refused, while a later one gets through every few seconds.
+      const send = async ({ input }) => {
+        if (/"-1"/.test(JSON.stringify(input)))
+          throw Object.assign(refusal(error), { $metadata: { httpStatusCode } });
+        return answer(input, () => true);
+      };
+      const batcher = open({ client: { send }, maxSize: 1 });
+      for (const n of range(60, -1)) {
+        batcher.add(itemOf(n));
+        await advanceTo(3000 * (n + 2));
+      }
+      expect(batcher.stats).toMatchObject({ delivered: 59, failed: 0 });
+    }),
+  );
+
   test('items fail once nothing gets through', async () => {
     const { failed, pending } = await statsAfter(2e6, 100, (time) => (time < 5000 ? 1 : 0));
     expect([failed > 80, pending]).toEqual([true, 0]);
@@ -126,6 +148,14 @@ describe.each(Object.keys(services))('%s', (name) => {
     expect(errors.flatMap((error) => Object.getOwnPropertySymbols(error))).toEqual([]);
   });
 });
+
+test.each(['StreamName', 'SequenceNumberForOrdering'])(
+  "a Kinesis record's %s is refused",
+  (field) => {
+    const { batcher } = open('kinesis', () => 1);
+    expect(() => batcher.add({ data: 'a', [field]: '1' })).toThrow(`${field} would not be sent`);
+  },
+);
 
 describe('kinesis, once it paces a shard', () => {
   test.each([{ concurrency: 1 }, { partitionBy: ({ data }) => data % 2 }, {}])(

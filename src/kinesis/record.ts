@@ -36,11 +36,18 @@ const SPARE_KEYS = 36 ** SPARE_KEY_LENGTH;
 /** Of UTF-8, for each of a string's units. */
 const MAX_BYTES_A_UNIT = 3;
 
-const checkFields = fieldCheck('A record', {
-  data: /^data$/i,
-  partitionKey: /^partitionKey$/i,
-  explicitHashKey: /^explicitHashKey$/i,
-});
+const checkFields = fieldCheck(
+  'A record',
+  {
+    data: /^data$/i,
+    partitionKey: /^partitionKey$/i,
+    explicitHashKey: /^explicitHashKey$/i,
+  },
+  {
+    'For order, set the option ordered': /^sequenceNumberForOrdering$/i,
+    'Every record goes to the option stream': /^Stream(Name|ARN)$/,
+  },
+);
 
 /** Makes keys for records that have none. The service hashes them, so a counter spreads evenly. */
 export function createSpareKeys(): () => string {

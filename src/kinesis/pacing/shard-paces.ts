@@ -1,4 +1,4 @@
-import type { Throttling } from '../../aws/throttling.js';
+import { isThrottled, type Throttling } from '../../aws/throttling.js';
 import type { Resource } from '../../batcher/options/limiter.js';
 import type { Verdict } from '../../batcher/outcome.js';
 import type { Entry } from '../../queue/entry.js';
@@ -117,11 +117,17 @@ export class ShardPaces {
     verdicts: Verdicts,
   ): void {
     const time = now();
+    const { throttling } = this.#with;
     let lastShardId: string | undefined;
     for (const { reply } of call) {
       if (!isReceipt(reply) || reply.shardId === lastShardId) continue;
       lastShardId = reply.shardId;
-      this.#with.throttling.noteStored(lastShardId);
+      throttling.noteStored(lastShardId);
+    }
+    // Throttling by KMS, the account or a proxy is of no one shard.
+    for (const { reply } of call) {
+      if (isReceipt(reply) || reply.name === SHARD_THROTTLED || verdicts.has(reply)) continue;
+      verdicts.set(reply, { isUncounted: isThrottled(reply) && throttling.isFree() });
     }
     if (this.isEmpty && !call.some(({ reply }) => !isReceipt(reply) && kindOf(reply))) return;
 
