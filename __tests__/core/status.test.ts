@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 import { Batcher, Loader } from 'batchline';
+import { kinesisBatcher } from 'batchline/kinesis';
 import {
   catchWarnings,
   gated,
@@ -132,6 +133,7 @@ describe('a slip', () => {
     ['concurency', 'concurrency'],
     ['partitoinBy', 'partitionBy'],
     ['retries', 'retry'],
+    ['orderKey', 'orderingKey'],
   ])('%s is taken for %s', (name, meant) => {
     expect(() => new Batcher({ [name]: 1 })).toThrow(
       `${name} is not an option; got 1. Did you mean ${meant}?`,
@@ -141,6 +143,9 @@ describe('a slip', () => {
   test('is looked for among the options of its own call, and none is made up', async () => {
     await expect(new Batcher().flush({ timeout: 1 })).rejects.toThrow('Did you mean timeoutMs?');
     expect(() => new Batcher({ retry: { minDelay: 1 } })).toThrow('Did you mean minDelayMs?');
+    expect(() => kinesisBatcher({ client: { send: never }, stream: 's', agregate: true })).toThrow(
+      'Did you mean aggregate?',
+    );
     expect(() => new Batcher({ priority: 1 })).toThrow(/^priority is not an option; got 1$/);
   });
 

@@ -13,6 +13,7 @@ import type { KinesisBatcherOptions, KinesisReceipt, KinesisRecord } from './typ
 
 /** Enough small records to fill an aggregate for each of several shards. */
 const MAX_AGGREGATED_BATCH = 5000;
+const OWN_OPTIONS = ['maxRecordBytes', 'maxRequestBytes', 'aggregate', 'ordered'];
 
 /**
  * Returns a `Batcher` that writes records to a Kinesis stream, and slows down for a shard that
@@ -87,6 +88,6 @@ export function kinesisBatcher(
     orderingKey: ordered ? (record) => record.partitionKey : rest.orderingKey,
     process: (records, context) =>
       (Reflect.get(context, TICKET) as KinesisTicket).send(records, context.signal),
-    ...{ [INTERNAL]: { pacer, revise } },
+    ...{ [INTERNAL]: { pacer, revise, ownOptions: OWN_OPTIONS } },
   });
 }

@@ -117,7 +117,10 @@ export class Sender<T> {
         const own = isShared ? answer.slice(end, (end += part.entries.length)) : answer;
         return this.#followUp(deliveries[index]!, numbers[index]!, part, own);
       });
-      this.#finishAttempt(tickets, endings.find((ending) => ending !== SUCCEEDED) ?? SUCCEEDED);
+      this.#finishAttempt(
+        tickets,
+        endings.find(({ failedItems }) => failedItems > 0) ?? endings[0]!,
+      );
     });
   };
 
@@ -151,7 +154,10 @@ export class Sender<T> {
       consumer.kind === 'process' ? this.#deferDoubtful(delivery, number, part, answer, all) : all;
     flight.record(outcomes.filter((outcome) => !hasFailed(outcome)));
     const failures = outcomes.filter(hasFailed);
-    const ending = failures.length > 0 ? this.#remedy(delivery, number, part, failures) : SUCCEEDED;
+    const ending =
+      failures.length > 0
+        ? this.#remedy(delivery, number, part, failures)
+        : { ...SUCCEEDED, batch: delivery.progress };
     this.#with.retries.proceed(delivery);
     flight.reportIfAwaited();
     return ending;
@@ -200,7 +206,8 @@ export class Sender<T> {
       isStored: failures.length < part.entries.length,
       isTimeout: verdict?.isTimeout,
       failedItems: failures.length,
-      transient: transient && { error: transient.error, batch: progress },
+      transient,
+      batch: progress,
     };
   }
 }

@@ -36,7 +36,7 @@ export class Tickets<T> {
 
   /** One of them has answered. The attempt ends with the last, and fails if any has. */
   noteAnswer(ending: Ending): void {
-    if (this.#ending === SUCCEEDED || ending.transient) this.#ending = ending;
+    if (this.#ending.failedItems === 0 || ending.transient) this.#ending = ending;
     if (--this.#unanswered !== 0) return;
     const durationMs = now() - this.#startedAt;
     for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs);

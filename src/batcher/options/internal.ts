@@ -10,6 +10,8 @@ export const INTERNAL = Symbol.for('batchline.internal');
 export interface InternalOptions<T> {
   /** True if the batcher works for something that has no `close()` to advise at exit. */
   readonly isInternal?: boolean;
+  /** The entry point's own options, to suggest for one that is misspelt. */
+  readonly ownOptions?: readonly string[];
   readonly pacer?: Pacer<T>;
   /** Fits valid changes to the destination, or throws to refuse them. */
   readonly revise?: (changes: BatcherChanges) => BatcherChanges;

@@ -60,8 +60,10 @@ export interface Ending {
   readonly isStored: boolean;
   readonly isTimeout?: boolean | undefined;
   readonly failedItems: number;
-  /** The first failure of a kind that is retried. `batch` is the same at each of a batch's tries. */
-  readonly transient?: { readonly error: unknown; readonly batch: object } | undefined;
+  /** The first failure of a kind that is retried. */
+  readonly transient?: { readonly error: unknown } | undefined;
+  /** The same object at each try of a batch. Unset if its first has succeeded. */
+  readonly batch?: object;
 }
 
 export interface CallLimits {

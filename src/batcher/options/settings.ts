@@ -80,7 +80,7 @@ export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
 export type Settings<T> = Readonly<ReturnType<typeof resolveSettings<T>>>;
 
 export function resolveSettings<T>(options: CoreOptions<T>) {
-  checkOptions(options);
+  checkOptions(options, undefined, options?.[INTERNAL]?.ownOptions);
   const {
     sizeOf,
     journal,

@@ -56,15 +56,15 @@ export const abortSignal = rule('an AbortSignal', (value) => {
   return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
 });
 
-/** Checks an options object. Options that are `undefined` pass. */
+/** Checks an options object. Options that are `undefined` pass. The caller has taken out `others`. */
 export function shape(checks: Record<string, Check>) {
-  return (value: unknown, name?: string): void => {
+  return (value: unknown, name?: string, others: readonly string[] = []): void => {
     if (!value || typeof value !== 'object') refuse(name ?? 'options', 'must be an object', value);
     const options = value as Record<string, unknown>;
     for (const key in { ...options, ...checks }) {
       const path = name ? `${name}.${key}` : key;
       if (!Object.hasOwn(checks, key)) {
-        const meant = probablyMeant(key, Object.keys(checks)).join(' or ');
+        const meant = probablyMeant(key, [...Object.keys(checks), ...others]).join(' or ');
         throw new TypeError(
           `${path} is not an option; got ${show(options[key])}${meant && `. Did you mean ${meant}?`}`,
         );

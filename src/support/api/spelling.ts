@@ -5,7 +5,8 @@ const SYNONYMS: Record<string, RegExp> = {
   attemptTimeoutMs: /^(request)?timeout(ms)?$/,
   process: /^(callback|handler|fn|flush|send|on(batch|flush))$/,
   retry: /^(max)?retries$/,
-  attempts: /^(max)?(re)?tries$/,
+  attempts: /^(max)?((re)?tries|attempts)$/,
+  orderingKey: /^(order)?(key|by)$/,
 };
 
 /** The names that someone who wrote `given` may have meant. */
