@@ -1,5 +1,6 @@
 // The counters recipe, against PostgreSQL.
 
+import { randomBytes } from 'node:crypto';
 import { samplesOf, useProject } from '../examples/samples.js';
 import { eventually, throughRestart, useLossyProxy, usePostgres, withPool } from './fixtures.js';
 
@@ -46,9 +47,15 @@ test('adds up the hits of several processes', async () => {
   expect(await totals()).toEqual({ hot: 10 });
 });
 
+test('refuses a name that Postgres would not take, or would take for another', async () => {
+  const use = `for (const name of ['nul \\0', '😀'.slice(0, 1), '🎉'.slice(0, 1), '😀']) try { hits.add(name); } catch {}`;
+  expect([(await project.run(program(use))).accepted, await totals()]).toEqual([1, { '😀': 1 }]);
+});
+
 test('parks a bad name alone, and counts both halves of its batch', async () => {
-  await project.run(program("hit('a', 4); hit('nul \\0', 1); hit('a', 3);"));
-  expect([await totals(), project.parked()]).toEqual([{ a: 7 }, ['nul \0']]);
+  const overlong = randomBytes(5000).toString('hex');
+  await project.run(program(`hit('a', 4); hit('${overlong}', 1); hit('a', 3);`));
+  expect([await totals(), project.parked()]).toEqual([{ a: 7 }, [overlong]]);
 });
 
 test('counts each hit once through a restart', async () => {

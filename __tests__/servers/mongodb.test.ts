@@ -1,6 +1,6 @@
 // The MongoDB recipe, against MongoDB.
 
-import { MongoClient } from 'mongodb';
+import { BSON, MongoClient } from 'mongodb';
 import { samplesOf, useProject } from '../examples/samples.js';
 import { range } from '../support/helpers.js';
 import { throughRestart, useLossyProxy, useServer } from './fixtures.js';
@@ -52,6 +52,15 @@ test('an invalid document fails alone, as does an _id that was taken', async () 
     [1, 4],
     [2, 3],
   ]);
+});
+
+test('a document that cannot be encoded is refused, and a parked one keeps its types', async () => {
+  const use = `try { add([1], { 'nul \\0': 1 }); } catch {} add([2, 2], { at: new Date(0) });`;
+  expect(await project.run(program(use))).toMatchObject({ accepted: 2, failed: 1 });
+  expect(BSON.EJSON.deserialize(project.parked()[0])).toMatchObject({
+    _id: { _bsontype: 'ObjectId' },
+    at: new Date(0),
+  });
 });
 
 test('after lost answers, what was stored is delivered, and the duplicates still fail', async () => {
