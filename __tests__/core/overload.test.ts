@@ -16,8 +16,13 @@ function smallWorld(family, seed) {
 
 async function missesWith(limits, families) {
   const results = {};
-  for (const family of families)
-    results[family] = [await runWorld(library, smallWorld(family, 1), limits)];
+  for (const family of families) {
+    // These make so few calls that one slow start sways a whole run.
+    const seeds = family.includes('below one call') ? [1, 2, 3, 4] : [1];
+    results[family] = [];
+    for (const seed of seeds)
+      results[family].push(await runWorld(library, smallWorld(family, seed), limits));
+  }
   return missesOf(results);
 }
 
