@@ -103,8 +103,13 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * threw.
    */
   add(item: T): void {
-    if (typeof this !== 'object' || this === null || !(#fastPath in this))
-      engineOf<T>(this, 'add').admission.add(item);
+    let isOwn = false;
+    try {
+      isOwn = #fastPath in this;
+    } catch {
+      // `this` is no object, which `engineOf` explains. To test for that first slows `add` by a tenth.
+    }
+    if (!isOwn) engineOf(this, 'add').admission.add(item);
     else if (!this.#fastPath.tryPush(item)) this.#admission.add(item);
   }
 
