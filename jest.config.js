@@ -12,6 +12,8 @@ export default {
   maxWorkers: Math.max(2, availableParallelism() - 1),
   testTimeout: 60_000,
   restoreMocks: true,
+  // Each look-up of a global is slow in Jest's sandbox. No module may declare these names itself.
+  sandboxInjectedGlobals: ['Infinity', 'Math'],
   transform: {
     '\\.ts$': [
       'ts-jest',

@@ -11,6 +11,10 @@ import {
   useFakeClock,
 } from '../support/helpers.js';
 
+const storage = new AsyncLocalStorage();
+// Left on, it would slow the promises of every later test in this worker.
+afterEach(() => storage.disable());
+
 useFakeClock();
 
 const timeline = (calls) => calls.map(({ items, at, reason }) => [items, at, reason]);
@@ -383,7 +387,6 @@ describe('slots', () => {
 
 test('consumers run in the async context in which the batcher was built', async () => {
   jest.useRealTimers();
-  const storage = new AsyncLocalStorage();
   const seen = [];
   const options = { maxSize: 2, maxWaitMs: 1, retry: { minDelayMs: 1 } };
   const { batcher } = storage.run('builder', () =>

@@ -5,6 +5,10 @@ import { LRUCache } from 'lru-cache';
 import { runScript } from '../support/child.js';
 import { catchWarnings, collect, deferred, never, sleep, tick, watch } from '../support/helpers.js';
 
+const storage = new AsyncLocalStorage();
+// Left on, it would slow the promises of every later test in this worker.
+afterEach(() => storage.disable());
+
 beforeEach(() => void jest.useFakeTimers({ doNotFake: ['nextTick'] }));
 afterEach(() => void jest.useRealTimers());
 
@@ -141,7 +145,6 @@ describe('as dataloader does', () => {
     'with %p a batch runs in the context of its first load',
     async (options) => {
       jest.useRealTimers();
-      const storage = new AsyncLocalStorage();
       const loader = new Loader(async (keys) => keys.map(() => storage.getStore()), {
         ...options,
         maxBatchSize: 2,

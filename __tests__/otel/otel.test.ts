@@ -196,6 +196,7 @@ describe('traced', () => {
   const provider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
   const tracer = provider.getTracer('test');
   context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  afterAll(() => context.disable());
   trace.setGlobalTracerProvider(provider);
   beforeEach(() => exporter.reset());
 

@@ -16,7 +16,7 @@ import {
 import * as library from '../built.js';
 import { drawChart } from './chart.js';
 
-const [runs = 10, firstSeed = 1001] = process.argv.slice(2).map(Number);
+const [runs = 10, firstSeed = 2001] = process.argv.slice(2).map(Number);
 const seeds = range(runs, firstSeed);
 /** The fixed limits are for comparison, and a flood takes long to simulate. */
 const fewSeeds = seeds.slice(0, Math.ceil(runs / 10));

@@ -2,9 +2,6 @@
 
 import { Heap } from '../../../src/support/collections/heap.js';
 
-// Under Jest each look-up of a global is slow.
-const { Math } = globalThis;
-
 /** Like `Math.random`, but the same for the same seed: a counter, well stirred. */
 export function quickRandom(seed) {
   let count = Math.imul(seed, 0x2545f491);

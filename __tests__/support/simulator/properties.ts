@@ -5,9 +5,6 @@ import { partitionOf, run } from './run.js';
 import { isReshard, recoveredAt } from './scenario.js';
 import { covers, hashKeyOf, MiB } from './stream.js';
 
-// Under Jest each look-up of a global is slow.
-const { Math } = globalThis;
-
 const sum = (values, of) => values.reduce((total, value) => total + of(value), 0);
 const storedAt = (record) => record.copies[0]?.at ?? Infinity;
 const timeoutOf = ({ options }) => options.attemptTimeoutMs ?? 10_000;

@@ -9,7 +9,7 @@ import { Service } from './service.js';
 import { hashKeyOf, MiB } from './stream.js';
 
 // Under Jest each look-up of a global is slow.
-const { Math, performance } = globalThis;
+const { performance } = globalThis;
 
 const MAX_RECORDS = 2 ** 20;
 /** A record's data is a view of this from its own number on, so that large ones cost nothing. */

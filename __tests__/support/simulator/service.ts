@@ -8,7 +8,7 @@ import { isReshard } from './scenario.js';
 import { covers, hashKeyOf, MiB, Stream } from './stream.js';
 
 // Under Jest each look-up of a global is slow.
-const { Math, performance } = globalThis;
+const { performance } = globalThis;
 
 const refusal = (name, httpStatusCode) =>
   Object.assign(new Error(name), { name, $metadata: { httpStatusCode } });

@@ -4,7 +4,7 @@ import { hash } from 'node:crypto';
 import { THROTTLED } from '../proxy.js';
 
 // Under Jest each look-up of a global is slow.
-const { Math, performance } = globalThis;
+const { performance } = globalThis;
 
 export const MiB = 2 ** 20;
 const HASH_KEYS = 2 ** 48;
