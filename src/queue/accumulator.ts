@@ -111,6 +111,13 @@ export class Accumulator<T> {
     return bare.bytes + bytes < this.#limits.maxBytes && this.fastPath.tryJoin(bare, item, bytes);
   }
 
+  /** Stores the item that fills the run's batch. Call it only if `fastPath.canFinish`. */
+  finishRun(item: T): void {
+    const batch = this.#partitions.find(undefined)?.open;
+    this.fastPath.finish(item);
+    if (batch) this.#seal(batch, 'size');
+  }
+
   /** Makes every batch due. Open ones go on filling until they are taken. */
   makeDue(reason: BatchReason): void {
     this.fastPath.stop();
@@ -291,7 +298,7 @@ export class Accumulator<T> {
       return;
     }
     const bare = runLength > 0 && !this.#limits.sizeOf && batch.bareFor(epoch);
-    if (bare) this.fastPath.startRun(bare, Math.min(runLength, batch.maxSize - batch.length - 1));
+    if (bare) this.fastPath.startRun(bare, runLength, batch.maxSize - batch.length);
   }
 
   #trySeal(batch: Batch<T>): boolean {

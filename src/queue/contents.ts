@@ -98,6 +98,10 @@ export class Bare<T> implements Contents<T> {
     this.#fastEnd = Math.min(this.#length + count, 1e9) | 0;
   }
 
+  get hasFastRoom(): boolean {
+    return this.#length < this.#fastEnd;
+  }
+
   /** The fast path. False, with nothing stored, if the item must take the slow path. */
   tryPush(item: T): boolean {
     const length = this.#length;

@@ -13,6 +13,8 @@ export class FastPath<T> {
   /** The batch that items go straight to, and its length when that began. */
   #run = this.#noRun;
   #runStart = 0;
+  /** Whether the run may also take the item that fills its batch. */
+  #mayFinish = false;
   /** How many more items and bytes may join batches, and of which epoch. */
   #room = 0;
   #byteRoom = 0;
@@ -27,6 +29,11 @@ export class FastPath<T> {
 
   get bytes(): number {
     return this.#bytes;
+  }
+
+  /** Whether the next item fills the run's batch, and may. */
+  get canFinish(): boolean {
+    return this.#mayFinish && !this.#run.hasFastRoom;
   }
 
   /** False, with nothing stored, if the item must go another way. */
@@ -51,11 +58,18 @@ export class FastPath<T> {
     return true;
   }
 
-  /** Allows up to `items`, which must not fill the batch. */
-  startRun(batch: Bare<T>, items: number): void {
-    batch.allowFast(items);
+  /** Allows up to `items`, in a batch that `toFill` more would fill. */
+  startRun(batch: Bare<T>, items: number, toFill: number): void {
+    batch.allowFast(Math.min(items, toFill - 1));
     this.#run = batch;
     this.#runStart = batch.length;
+    this.#mayFinish = toFill <= items;
+  }
+
+  /** Ends the run with that item. Its batch must then be sealed. */
+  finish(item: T): void {
+    this.#run.push(item, 0);
+    this.endRun();
   }
 
   /** Call it before the run's batch is changed or handed over. */
@@ -64,6 +78,7 @@ export class FastPath<T> {
     this.#count = this.count;
     this.#run = this.#noRun;
     this.#runStart = 0;
+    this.#mayFinish = false;
   }
 
   allowJoins(items: number, bytes: number, epoch: number): void {

@@ -14,7 +14,7 @@ import type { Overflow } from './overflow.js';
 import type { Store } from '../options/store.js';
 import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './check-item.js';
 
-type Queue<T> = Pick<Accumulator<T>, 'tryJoin' | 'makeDue' | 'hasNext'>;
+type Queue<T> = Pick<Accumulator<T>, 'fastPath' | 'finishRun' | 'tryJoin' | 'makeDue' | 'hasNext'>;
 
 type Progress = Pick<Counts, 'progress' | 'pending'>;
 
@@ -88,7 +88,7 @@ export class Admission<T> {
    * Keep this method small enough for V8 to inline.
    */
   add(item: T): void {
-    if (this.#takesSlowPath) return this.#admit(this.#check(item));
+    if (this.#takesSlowPath || this.#queue.fastPath.canFinish) return this.#addSlowly(item);
     const settings = this.#settings;
     const { validate, sizeOf } = settings;
     if (validate !== undefined) validateItem(validate, item);
@@ -143,6 +143,12 @@ export class Admission<T> {
 
   refuseWaiting(): void {
     for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
+  }
+
+  #addSlowly(item: T): void {
+    if (this.#takesSlowPath) return this.#admit(this.#check(item));
+    this.#queue.finishRun(item);
+    this.#advance();
   }
 
   #addChecked(item: T, bytes: number, partition: PartitionKey | undefined): void {
