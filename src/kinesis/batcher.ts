@@ -87,7 +87,7 @@ export function kinesisBatcher(
     sizeOf,
     orderingKey: ordered ? (record) => record.partitionKey : rest.orderingKey,
     process: (records, context) =>
-      (Reflect.get(context, TICKET) as KinesisTicket).send(records, context.signal),
+      (Reflect.get(context, TICKET) as Pick<KinesisTicket, 'send'>).send(records, context.signal),
     ...{ [INTERNAL]: { pacer, revise, ownOptions: OWN_OPTIONS } },
   });
 }

@@ -103,8 +103,8 @@ export class Dispatcher<T> {
 
   /**
    * Takes one step, or returns false. Each step moves an item on: from the queue to `held`, or from
-   * being ready to an attempt, to a wait list or out of the batcher. Only a change outside dispatch moves one back, so
-   * steps run out.
+   * being ready to an attempt, to a wait list or out of the batcher. Only a change outside dispatch
+   * moves one back, so steps run out.
    */
   startNext(): boolean {
     const { queue, held, retries, limiters, pauses, slots, consumers } = this.#with;

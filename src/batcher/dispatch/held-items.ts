@@ -1,4 +1,4 @@
-import { entriesInSequence, type DueBatch } from '../../queue/accumulator.js';
+import { entriesInSequence, infoOf, type DueBatch } from '../../queue/accumulator.js';
 import { inSequence, type Container, type Entry } from '../../queue/entry.js';
 import { Heap } from '../../support/collections/heap.js';
 import { List, type Link } from '../../support/collections/list.js';
@@ -84,21 +84,12 @@ export class HeldItems<T> {
   }
 
   add(batch: DueBatch<T>): void {
-    const { contents, partition, reason, maxSize, sequence } = batch;
+    const { contents, sequence } = batch;
     let group: Group | undefined;
     for (const entry of entriesInSequence(contents, sequence)) {
       const { openedAt } = entry.origin ?? batch;
       if (group?.openedAt !== openedAt) {
-        group = {
-          partition,
-          reason,
-          maxSize,
-          sequence,
-          openedAt,
-          bytes: contents.bytes,
-          size: 0,
-          link: undefined,
-        };
+        group = { ...infoOf(batch), openedAt, bytes: contents.bytes, size: 0, link: undefined };
         group.link = this.#groups.push(group);
       }
       const item = new HeldItem(entry, group, this.#owner);
