@@ -87,6 +87,11 @@ export const sqs = {
     messageSystemAttributes: ['MessageSystemAttributes', 'SystemAttributes', 'AWSTraceHeader'],
     queueUrl: ['QueueUrl'],
   },
+  /** The slips that are not the SDK's names for a field of a request. */
+  likenesses: [
+    ...['Body', 'GroupId', 'GroupID', 'DeduplicationId', 'DedupId', 'Delay', 'DelayMs'],
+    ...['MessageAttribute', 'Attributes', 'SystemAttributes', 'AWSTraceHeader'],
+  ],
 
   errors: {
     missing: /QueueDoesNotExist|NonExistentQueue/,
@@ -185,6 +190,7 @@ export const dynamodb = {
     ],
     'option table': ['Table', 'TableName', 'RequestItems'],
   },
+  likenesses: ['PutItem', 'DeleteItem', 'Condition', 'Table'],
 
   errors: {
     missing: /ResourceNotFoundException/,

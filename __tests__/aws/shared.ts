@@ -16,6 +16,7 @@ function spellingsOf(name) {
 
 export function sharedCases(service, aws) {
   const { maxSize, idOfEntry, errors } = service;
+  const disk = useJournal();
   const items = (count) => range(count).map((id) => service.item(id));
   const failuresIn = (outcomes) => range(outcomes.length).filter((id) => outcomes[id] !== 'ok');
   const refuseCallsWith = (id, error) => {
@@ -190,12 +191,11 @@ export function sharedCases(service, aws) {
   });
 
   test.each(Object.entries(service.slips))(
-    'a field that would be dropped is refused in any spelling, with "%s"',
+    'a field that would be dropped is refused in the spelling of the SDK, with "%s"',
     (words, names) => {
       const batcher = aws.open();
-      for (const name of names.flatMap(spellingsOf)) {
+      for (const name of names.filter((name) => !service.likenesses.includes(name))) {
         const item = { ...service.item(0), [name]: 'secret' };
-        if (service.fields.includes(name)) continue;
         const error = thrownBy(() => batcher.add(item));
         expect([name, error]).toMatchObject([name, { name: 'TypeError', retryable: false }]);
         expect(error.message).toMatch(new RegExp(`${name} .*${words}`));
@@ -203,6 +203,22 @@ export function sharedCases(service, aws) {
       }
     },
   );
+
+  test('any other likeness is sent, from a journal too, with one warning', async () => {
+    const names = Object.values(service.slips).flat();
+    const sdkNames = names.filter((name) => !service.likenesses.includes(name));
+    const all = names
+      .flatMap(spellingsOf)
+      .filter((name) => !sdkNames.includes(name) && !service.fields.includes(name))
+      .map((name, id) => ({ ...service.item(id), [name]: 'secret' }));
+    await disk.leave(all);
+    const batcher = aws.open({ journal: await disk.open() });
+    all.forEach((item) => batcher.add(item));
+    await batcher.close();
+    expect(batcher.stats).toMatchObject({ delivered: 2 * all.length, failed: 0 });
+    expect(aws.warnings.splice(0)).toEqual([expect.stringMatching(/of your own, and is not sent/)]);
+    expect(JSON.stringify(aws.calls)).not.toContain('secret');
+  });
 
   test('an attempt that times out is aborted, and retried', async () => {
     aws.plan({ end: 'silence', fail: () => true });
@@ -215,8 +231,6 @@ export function sharedCases(service, aws) {
   });
 
   describe('with a journal', () => {
-    const disk = useJournal();
-
     test('nothing is lost through a kill', async () => {
       const random = seeded(1);
       aws.script = () => ({ fail: () => random() < 0.25 });

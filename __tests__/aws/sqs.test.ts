@@ -66,6 +66,24 @@ test('a field in another spelling may repeat ours, as in a message that was rece
   expect(await submitAll(aws.open(), [message])).toEqual(['ok']);
 });
 
+test("a field in the SDK's spelling may be empty, or a copy of ours", async () => {
+  const { messageAttributes } = withAttribute(text('x'));
+  const messages = [
+    { body: 'b', MessageAttributes: {} },
+    { body: 'b', messageAttributes, MessageAttributes: withAttribute(text('x')).messageAttributes },
+  ];
+  expect(await submitAll(aws.open(), messages)).toEqual(['ok', 'ok']);
+});
+
+test("an attribute's field in another spelling causes one warning", async () => {
+  const messages = [{ binaryValue: 'y' }, { stringListValues: ['y'] }].map((more) => ({
+    body: 'b',
+    ...withAttribute({ ...text('x'), ...more }),
+  }));
+  expect(await submitAll(aws.open(), messages)).toEqual(['ok', 'ok']);
+  expect(aws.warnings.splice(0)).toEqual([expect.stringContaining('Write it as BinaryValue')]);
+});
+
 test('where MD5 is forbidden, a message is stored once, and delivered', async () => {
   const md5 = jest.fn(() => {
     throw new Error('digital envelope routines::unsupported');
@@ -235,8 +253,6 @@ describe('add()', () => {
     [withAttribute({ DataType: 'secret', StringValue: 'x' }), 'DataType'],
     [withAttribute({ ...text('x'), StringListValues: ['secret'] }), 'StringListValues'],
     [withAttribute({ ...text('x'), BinaryListValues: [{}] }), 'BinaryListValues'],
-    [withAttribute({ ...text('x'), binaryValue: 'secret' }), 'Write it as BinaryValue'],
-    [withAttribute({ ...text('x'), stringListValues: ['secret'] }), 'StringListValues'],
     [withAttribute({ ...text('x'), StringListValues: Array(1) }), 'StringListValues'],
     ...[
       'secret',

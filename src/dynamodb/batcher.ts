@@ -33,6 +33,7 @@ const LENIENT: Required<MarshallOptions> = {
 // In lower case, `item`, `key` and `expected` are everyday words, and are left to the user.
 const checkFields = fieldCheck(
   'A write',
+  /^((Put|Delete)(Request)?|Item|Key|Expected|Condition(Expression|Check|alOperator)|Update(Expression)?|AttributeUpdates|ExpressionAttribute(Names|Values)|Return[A-Z]\w+|TableName|RequestItems)$/,
   { put: /^put(Request|Item)?$/i, delete: /^delete(Request|Item)?$/i },
   {
     'A write is { put: item } or { delete: key }': /^(Item|Key|Expected)$/,

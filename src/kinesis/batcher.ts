@@ -47,7 +47,7 @@ export function kinesisBatcher(
     ordered,
   );
   const shared = sharedOptions('kinesisBatcher', rest, (record) =>
-    checkRecord(record, target.maxRecordBytes),
+    checkRecord(record, target.maxRecordBytes, target.name),
   );
   if (rest.adaptive)
     refuse('adaptive', 'is not an option of kinesisBatcher, which paces itself', rest.adaptive);

@@ -38,6 +38,7 @@ const MAX_BYTES_A_UNIT = 3;
 
 const checkFields = fieldCheck(
   'A record',
+  /^(Data|PartitionKey|ExplicitHashKey|SequenceNumberForOrdering|Stream(Name|ARN))$/,
   {
     data: /^data$/i,
     partitionKey: /^partitionKey$/i,
@@ -73,11 +74,11 @@ export function sizeOfWire({ Data, PartitionKey }: WireRecord): number {
   return Data.length + sizeOfData(PartitionKey);
 }
 
-/** Throws if the service would refuse the record, and with it the whole call, or if a field is misspelt. */
-export function checkRecord(record: KinesisRecord, maxRecordBytes: number): void {
+/** Throws if the service would refuse the record, and with it the whole call, or if a field would be lost. */
+export function checkRecord(record: KinesisRecord, maxRecordBytes: number, stream: string): void {
   const flaw = flawOf(record);
   if (flaw) throw unsendable(new TypeError(flaw));
-  checkFields(record);
+  checkFields(record, stream);
   // Most records are far below the limit, and need not be measured.
   const units = record.data.length + (record.partitionKey?.length ?? SPARE_KEY_LENGTH);
   if (units * MAX_BYTES_A_UNIT <= maxRecordBytes) return;

@@ -20,6 +20,8 @@ export const MAX_RECORDS_PER_CALL = 500;
 /** A stream, and how to write to it: the options checked, with defaults filled in. */
 export interface Target {
   readonly client: StreamOptions['client'];
+  /** The stream's name or ARN. */
+  readonly name: string;
   readonly stream: { readonly StreamName: string } | { readonly StreamARN: string };
   readonly maxRecordBytes: number;
   readonly maxRequestBytes: number;
@@ -53,6 +55,7 @@ export function resolveTarget(options: StreamOptions, ordered: boolean): Target 
   }
   return {
     client,
+    name: stream,
     stream: stream.startsWith('arn:') ? { StreamARN: stream } : { StreamName: stream },
     maxRecordBytes,
     maxRequestBytes,

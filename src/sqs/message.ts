@@ -23,6 +23,7 @@ const DATA_TYPE = /^(String|Number|Binary)(\.|$)/;
 // The SDK's `Id` is left to the user: it only names an entry within one call.
 const checkFields = fieldCheck(
   'A message',
+  /^(Message(Body|GroupId|DeduplicationId|(System)?Attributes)|DelaySeconds|QueueUrl)$/,
   {
     body: /^(message)?body$/i,
     groupId: /^(message)?groupId$/i,
@@ -35,6 +36,7 @@ const checkFields = fieldCheck(
 );
 const checkAttributeFields = fieldCheck(
   'A message attribute',
+  /^(String|Binary)ListValues$/,
   { DataType: /^dataType$/i, StringValue: /^stringValue$/i, BinaryValue: /^binaryValue$/i },
   { 'SQS lacks StringListValues and BinaryListValues': /^(string|binary)ListValues$/i },
 );

@@ -34,7 +34,7 @@ export class Writer {
     toRecord: (item: T) => KinesisRecord,
     knownRoute?: (index: number) => Route | undefined,
   ): { records: Outgoing[]; outcomes: PutResult[] } {
-    const { ordered, maxRecordBytes, spareKey } = this.#target;
+    const { ordered, name, maxRecordBytes, spareKey } = this.#target;
     const records: Outgoing[] = [];
     const outcomes = new Array<PutResult>(items.length);
     const refusal = ordered && this.#directory.ignoresKeys ? unorderedError() : undefined;
@@ -42,7 +42,7 @@ export class Writer {
       try {
         const record = toRecord(item);
         if (record !== item) requireSync(record, 'toRecord');
-        checkRecord(record, maxRecordBytes);
+        checkRecord(record, maxRecordBytes, name);
         const route = routeOf(record, knownRoute?.(index), spareKey);
         if (refusal && route.isKeyed) throw refusal;
         records.push({ index, data: record.data, route });
