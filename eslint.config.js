@@ -54,7 +54,7 @@ export default defineConfig(
   ),
   forbidImports(
     ['src/{aws,sqs,dynamodb}/**'],
-    '/batcher/(?!batcher\\.js$|options/(options|internal)\\.js$)|/queue/(?!limits\\.js$)|/hidden\\.js$',
+    '/batcher/(?!batcher\\.js$|options/(options|internal)\\.js$|replies/read-error\\.js$)|/queue/(?!limits\\.js$)|/hidden\\.js$',
     "Use Batcher's options only. If they fall short, mend the core.",
   ),
 );
