@@ -1,13 +1,14 @@
 import { Batcher } from '../batcher/batcher.js';
 import { INTERNAL, withVerdicts } from '../batcher/options/internal.js';
 import type { BatcherChanges, BatcherOptions } from '../batcher/options/options.js';
+import { isThrottling, statusOf } from '../batcher/replies/read-error.js';
 import type { PartitionKey } from '../support/api/types.js';
 import { callback, refuse } from '../support/api/checks.js';
 import { isError, propertyOf } from '../support/errors/thrown.js';
 import { UNMARSHALLABLE } from './call.js';
-import { isPassing, mark, statusOf, unsendable } from './errors.js';
+import { isPassing, mark, unsendable } from './errors.js';
 import { sharedOptions } from './options.js';
-import { isThrottled, Throttling } from './throttling.js';
+import { Throttling } from './throttling.js';
 
 /** A queue or a table that takes each batch in one call. */
 export interface Destination<T, R> {
@@ -67,7 +68,7 @@ export function batcherFor<T, R>(
     };
   }
 
-  const verdictOn = (error: Error) => ({ isUncounted: isThrottled(error) && throttling.isFree() });
+  const verdictOn = (error: Error) => ({ isUncounted: isThrottling(error) && throttling.isFree() });
 
   return new Batcher<T, R>({
     ...options,

@@ -1,5 +1,6 @@
 // Sorts AWS errors into those worth another try and the rest, by setting `retryable`.
 
+import { isThrottling, statusOf } from '../batcher/replies/read-error.js';
 import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 
 /** The families of names that stand for throttling, or for a fault that passes with time. */
@@ -26,14 +27,6 @@ export function unsendable(thrown: unknown): Error {
   return mark(thrown, false);
 }
 
-/** An older SDK gives only the raw response if it cannot parse a body, such as a proxy's HTML. */
-export function statusOf(thrown: unknown): unknown {
-  return (
-    propertyOf(propertyOf(thrown, '$metadata'), 'httpStatusCode') ??
-    propertyOf(propertyOf(thrown, '$response'), 'statusCode')
-  );
-}
-
 /**
  * Follows the SDK's own rules, which it does not export to its users; a test holds the two
  * together. The SDK marks errors with what it knows, and looks through their causes.
@@ -41,16 +34,15 @@ export function statusOf(thrown: unknown): unknown {
 function isMarkedAsPassing(thrown: unknown, depth = 0): boolean {
   if (!thrown || depth > MAX_CAUSES) return false;
   const metadata = propertyOf(thrown, '$metadata');
-  const [name, code, status] = [
-    propertyOf(thrown, 'name'),
-    propertyOf(thrown, 'code'),
-    statusOf(thrown),
-  ];
+  const [name, code] = [propertyOf(thrown, 'name'), propertyOf(thrown, 'code')];
+  const status = statusOf(thrown) ?? 0;
   return (
     propertyOf(thrown, '$retryable') !== undefined ||
     propertyOf(metadata, 'clockSkewCorrected') === true ||
     propertyOf(metadata, 'credentialsInvalidated') === true ||
-    (typeof status === 'number' && (status >= 500 || status === 408 || status === 429)) ||
+    status >= 500 ||
+    status === 408 ||
+    isThrottling(thrown) ||
     (typeof name === 'string' && (PASSING_NAME.test(name) || UNMARKED_NAME.test(name))) ||
     (typeof code === 'string' && /^E[A-Z_]+$/.test(code)) ||
     (typeof name === 'string' &&
@@ -62,8 +54,7 @@ function isMarkedAsPassing(thrown: unknown, depth = 0): boolean {
 
 /** A call that got no answer, as with a reset or a timeout, is worth another try too. */
 export function isPassing(thrown: unknown): boolean {
-  const status = statusOf(thrown);
-  const wasRefused = typeof status === 'number' && status >= 400;
+  const wasRefused = (statusOf(thrown) ?? 0) >= 400;
   return !wasRefused || isMarkedAsPassing(thrown);
 }
 

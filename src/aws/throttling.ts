@@ -1,18 +1,8 @@
 import type { RetryOptions } from '../support/api/retry-options.js';
-import { propertyOf } from '../support/errors/thrown.js';
 import { now } from '../support/runtime.js';
-import { statusOf } from './errors.js';
 
 /** A place counts as storing our writes for this long after the last. */
 const STORING_MS = 10_000;
-const THROTTLED_NAME =
-  /Throttl|(Throughput|^(Request)?Limit)Exceeded|TooManyRequests|^UnprocessedItems$/;
-
-/** Whether a service refused a call or an entry for want of capacity. */
-export function isThrottled(error: Error): boolean {
-  const name = propertyOf(error, 'name');
-  return statusOf(error) === 429 || (typeof name === 'string' && THROTTLED_NAME.test(name));
-}
 
 /**
  * The AWS batchers' rule: throttling uses up no attempts while writes get through, since waiting is

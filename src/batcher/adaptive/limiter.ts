@@ -1,6 +1,6 @@
 import { now } from '../../support/runtime.js';
 import type { Ending, Limiter, Refusal, Ticket } from '../options/limiter.js';
-import { statusOf } from '../replies/reply.js';
+import { statusOf } from '../replies/read-error.js';
 import { AdaptiveLimit } from './limit.js';
 import { OwnFaults } from './own-faults.js';
 

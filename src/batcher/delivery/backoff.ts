@@ -1,6 +1,6 @@
 import { MAX_DELAY_MS } from '../../support/api/checks.js';
 import type { RetryOptions } from '../../support/api/retry-options.js';
-import { retryAfterOf } from '../replies/retry-after.js';
+import { retryAfterOf } from '../replies/read-error.js';
 import { Crowds } from './crowds.js';
 
 const MAX_REQUESTED_DELAY_MS = 5 * 60_000;

@@ -5,6 +5,9 @@ import { propertyOf } from '../../support/errors/thrown.js';
 
 export type NodeStream = import('stream').Readable;
 
+/** These say that the request belongs elsewhere. A 302 or 303 may follow one that was carried out. */
+const MOVED_STATUSES = [301, 307, 308];
+
 /** Any client's reply, seen one way. */
 export interface Reply {
   /** The client's own object. */
@@ -63,14 +66,8 @@ export function replyCarriedBy(error: unknown): Reply | undefined {
   );
 }
 
-/** The HTTP status that an error tells of, in any client's way. */
-export function statusOf(error: unknown): unknown {
-  return (
-    propertyOf(error, 'status') ??
-    propertyOf(error, 'statusCode') ??
-    propertyOf(propertyOf(error, '$metadata'), 'httpStatusCode') ??
-    replyCarriedBy(error)?.status
-  );
+export function isFailedStatus(status: number): boolean {
+  return status >= 400 || MOVED_STATUSES.includes(status);
 }
 
 /** A `Response`, from any implementation of `fetch`. */

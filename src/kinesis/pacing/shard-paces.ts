@@ -1,4 +1,5 @@
-import { isThrottled, type Throttling } from '../../aws/throttling.js';
+import type { Throttling } from '../../aws/throttling.js';
+import { isThrottling } from '../../batcher/replies/read-error.js';
 import type { Resource } from '../../batcher/options/limiter.js';
 import type { Verdict } from '../../batcher/outcome.js';
 import type { Entry } from '../../queue/entry.js';
@@ -127,7 +128,7 @@ export class ShardPaces {
     // Throttling by KMS, the account or a proxy is of no one shard.
     for (const { reply } of call) {
       if (isReceipt(reply) || reply.name === SHARD_THROTTLED || verdicts.has(reply)) continue;
-      verdicts.set(reply, { isUncounted: isThrottled(reply) && throttling.isFree() });
+      verdicts.set(reply, { isUncounted: isThrottling(reply) && throttling.isFree() });
     }
     if (this.isEmpty && !call.some(({ reply }) => !isReceipt(reply) && kindOf(reply))) return;
 
