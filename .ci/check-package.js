@@ -104,7 +104,7 @@ const entryPoints = `
   console.log(...names);`;
 assert.equal(
   run('node', [write('entry-points.mjs', entryPoints)]),
-  'BatchError Batcher BatcherError Loader batches batchesSync kinesisBatcher kinesisSender sqsBatcher dynamodbBatcher JournalError openJournal observe traced\n',
+  'BatchError Batcher BatcherError Loader batches batchesSync isTransient kinesisBatcher kinesisSender sqsBatcher dynamodbBatcher JournalError openJournal observe traced\n',
 );
 console.log('import and require give the same public names and classes');
 
