@@ -1,7 +1,7 @@
 // What a consumer's answer means for its span.
 
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { failureAmong, failureOf } from '../batcher/replies/failed-value.js';
+import { failureAmong, failureOf, isCollection } from '../batcher/replies/failed-value.js';
 import { signsIn } from '../batcher/replies/signs.js';
 import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 
@@ -31,7 +31,7 @@ export function whenSettled(
       result.then((value) => whenSettled(value, items, onSettled), onError);
       return;
     }
-    const entries: unknown = result instanceof Map ? [...result.values()] : result;
+    const entries: unknown = isCollection(result) ? [...result.values()] : result;
     if (!Array.isArray(entries)) {
       onSettled(failureOf(result));
       return;

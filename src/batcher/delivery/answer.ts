@@ -5,7 +5,12 @@ import { isThenable } from '../../support/async/promises.js';
 import { isError } from '../../support/errors/thrown.js';
 import { discardReply, drain, leaveToCaller } from '../replies/body.js';
 import { noteCallEnded, noteCallStarted } from '../replies/drain-time.js';
-import { failureAmong, wrappedErrorIn } from '../replies/failed-value.js';
+import {
+  failureAmong,
+  failureInValues,
+  isCollection,
+  wrappedErrorIn,
+} from '../replies/failed-value.js';
 import { replyCarriedBy, replyOf, type Reply } from '../replies/reply.js';
 import { isFailedReply, ResponseError } from '../replies/response-error.js';
 import { signsIn } from '../replies/signs.js';
@@ -13,7 +18,7 @@ import type { BatchContext } from '../../support/api/types.js';
 import { verdictIn } from '../options/internal.js';
 import { Failure, JOINT, type Outcome } from '../outcome.js';
 import type { Consumer } from './consumer.js';
-import { Doubts } from './doubts.js';
+import { ARRAY_CURE, Doubts } from './doubts.js';
 
 /** How long an `error` listener has to start reading the stream of a failed reply. */
 const FAILED_BODY_GRACE_MS = 1000;
@@ -21,7 +26,7 @@ const FAILED_BODY_GRACE_MS = 1000;
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
 
-type Given = Pick<Contents<unknown>, 'length' | 'copyItems'>;
+type Given = Pick<Contents<unknown>, 'length' | 'copyItems' | 'entries'>;
 
 /** The answers that hold a failure or a sign of one. Marking them spares the others a second pass. */
 const toReview = new WeakSet<readonly unknown[]>();
@@ -42,8 +47,8 @@ export class AnswerReader {
     try {
       const value = consumer.fn.call(consumer.context, items, context);
       return isThenable(value)
-        ? this.#readLater(value, items, sent)
-        : this.#read(value, items, sent);
+        ? this.#readLater(consumer, value, items, sent)
+        : this.#read(consumer, value, items, sent);
     } catch (error) {
       return new Failure(error, JOINT);
     }
@@ -98,10 +103,15 @@ export class AnswerReader {
     });
   }
 
-  async #readLater(promise: PromiseLike<unknown>, items: unknown[], sent: Given): Promise<Answer> {
+  async #readLater(
+    consumer: Consumer,
+    promise: PromiseLike<unknown>,
+    items: unknown[],
+    sent: Given,
+  ): Promise<Answer> {
     noteCallStarted();
     try {
-      return this.#read(await promise, items, sent);
+      return this.#read(consumer, await promise, items, sent);
     } catch (error) {
       return new Failure(error, JOINT);
     } finally {
@@ -110,7 +120,12 @@ export class AnswerReader {
   }
 
   /** `items` is the consumer's own copy of what was `sent`. */
-  #read(value: unknown, items: unknown[], sent: Given): Answer | Promise<Answer> {
+  #read(
+    consumer: Consumer,
+    value: unknown,
+    items: unknown[],
+    sent: Given,
+  ): Answer | Promise<Answer> {
     if (typeof value !== 'object' || value === null) return undefined;
     if (Array.isArray(value)) {
       if (value.length > 1 && items.length === sent.length)
@@ -118,6 +133,7 @@ export class AnswerReader {
       return readEntries(value);
     }
     if (isError(value)) return new Failure(value, JOINT);
+    if (isCollection(value)) return this.#readCollection(consumer, value, sent);
     const reply = replyOf(value);
     if (!reply) {
       this.#doubts.checkAnswer(value, items);
@@ -125,6 +141,26 @@ export class AnswerReader {
     }
     if (isFailedReply(reply)) return new Failure(new ResponseError(reply), JOINT);
     this.#finishWith(reply, false);
+    return undefined;
+  }
+
+  /** A `Map` or a `Set` cannot be matched to the items, so a failure in it may be any item's. */
+  #readCollection(
+    consumer: Consumer,
+    collection: { values(): Iterable<unknown> },
+    sent: Given,
+  ): Answer {
+    const hidden = failureInValues(
+      collection.values(),
+      sent.length,
+      membershipOf(sent.copyItems()),
+    );
+    if (hidden) {
+      const message = `${this.#label} got a Map or a Set that holds a failure. ${ARRAY_CURE}`;
+      return new Failure(new BatcherError('BAD_RESULT', message, { cause: hidden.error }));
+    }
+    if (consumer.kind === 'process' && sent.entries().some(({ waiter }) => waiter))
+      this.#doubts.noteUnusedResults();
     return undefined;
   }
 

@@ -3,6 +3,7 @@ import { warn } from '../../support/errors/warn.js';
 import {
   doubtfulFieldsOfAnswer,
   doubtfulFieldsOfEntry,
+  isAnswerField,
   isDoubtfulReply,
 } from '../replies/doubtful-value.js';
 import type { Reply } from '../replies/reply.js';
@@ -10,6 +11,7 @@ import type { Reply } from '../replies/reply.js';
 const FIELD_CURE =
   'Check that field, and throw, or return an Error for each item that failed. If you have dealt ' +
   'with it, return nothing';
+export const ARRAY_CURE = 'Return an array, with an entry for each item';
 const ERROR_CURE = 'To fail an item, return the Error itself as its entry';
 const PROMISE_CURE = 'It was not awaited. Make the entry one promise, with Promise.all()';
 const REDIRECT_CURE =
@@ -37,8 +39,14 @@ export class Doubts {
     for (const field of doubtfulFieldsOfAnswer(answer)) {
       const value = propertyOf(answer, field);
       if (items.some((item) => propertyOf(item, field) === value)) continue;
-      this.#warnOnce(causeOf(field), FIELD_CURE);
+      // The name of another field that holds an `Error` may be an item's key.
+      if (isAnswerField(field)) this.#warnOnce(causeOf(field), FIELD_CURE);
+      else if (!items.includes(value)) this.#warnOnce('an object that holds an Error', ARRAY_CURE);
     }
+  }
+
+  noteUnusedResults(): void {
+    this.#warnOnce('a Map or a Set, so submit() gave undefined', ARRAY_CURE);
   }
 
   /** `items` are those that the sign may be for. If one has its field too, it is data. */

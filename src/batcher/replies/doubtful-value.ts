@@ -3,7 +3,6 @@
 import { isError, propertyOf } from '../../support/errors/thrown.js';
 import type { Reply } from './reply.js';
 
-const ANSWER_FIELD = /^(errors?$|Failed|Unprocessed)/;
 /** Entries are often rows, whose columns can have any name, so fewer names count. */
 const ENTRY_FIELDS = ['error', 'errors'];
 
@@ -12,12 +11,21 @@ export function isDoubtfulReply({ status, isRedirected }: Reply): boolean {
   return isRedirected || status === 302;
 }
 
-/** The fields of a whole answer that tell of failure. */
+export function isAnswerField(key: string): boolean {
+  return /^(errors?$|Failed|Unprocessed)/.test(key);
+}
+
+/** The fields of a whole answer that tell of failure, by their names or by holding an `Error`. */
 export function doubtfulFieldsOfAnswer(answer: object): string[] {
   try {
     // A buffer has a key for each byte.
     if (ArrayBuffer.isView(answer)) return [];
-    return Object.keys(answer).filter((key) => ANSWER_FIELD.test(key) && tells(answer, key));
+    return Object.keys(answer).filter((key) =>
+      // No getter is run but for those names, since one may make a query.
+      isAnswerField(key)
+        ? tells(answer, key)
+        : isError(Object.getOwnPropertyDescriptor(answer, key)?.value),
+    );
   } catch {
     return [];
   }

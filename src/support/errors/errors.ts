@@ -8,7 +8,7 @@ import { hide, INNER } from '../api/hidden.js';
  * - `ITEM_TOO_LARGE`: the item alone is over a byte limit.
  * - `DROPPED`: `overflow` dropped an item that came from `submit()`.
  * - `TIMEOUT`: an attempt, `submit()`, `flush()` or `close()` ran out of time.
- * - `BAD_RESULT`: a consumer returned an array of the wrong length.
+ * - `BAD_RESULT`: a consumer returned an array of the wrong length, or a failure in a `Map` or `Set`.
  * - `NO_CONSUMER`: `flush()` or `close()` found items and no consumer.
  * - `NOT_FOUND`: the `Map` from a loader's batch function lacked the key.
  * - `BATCH_FAILED`: items failed, and `errors` says why.
