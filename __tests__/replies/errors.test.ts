@@ -13,7 +13,7 @@ import { kinesisBatcher } from 'batchline/kinesis';
 import OpenAI from 'openai';
 import { dynamodb, sqs } from '../aws/services.js';
 import { runScript } from '../support/child.js';
-import { collect, logged, tick } from '../support/helpers.js';
+import { catchWarnings, collect, logged, tick } from '../support/helpers.js';
 
 const RETRY = { when: isTransient, minDelayMs: 0 };
 const FINAL = undefined;
@@ -198,4 +198,20 @@ test('a retry that gets 409 with Retry-After, as the first try still runs, is de
   add(1);
   await tick(2000);
   expect(batcher.stats).toMatchObject({ delivered: 1, failed: 0, retries: 2 });
+});
+
+test.each([
+  [[400, 400], false],
+  [[400, 503], true],
+  [[503, 400], true],
+])('the BatchError for replies of %j has retryable: %p', async (statuses, retryable) => {
+  const warnings = catchWarnings();
+  const process = (items) => items.map((status) => new Response(null, { status }));
+  const heard = logged({}, process);
+  const unheard = new Batcher({ process });
+  for (const batcher of [heard.batcher, unheard]) statuses.forEach((n) => batcher.add(n));
+  await heard.batcher.close();
+  expect(heard.errors).toMatchObject([{ retryable }]);
+  await expect(unheard.close()).rejects.toMatchObject({ code: 'BATCH_FAILED', retryable });
+  expect(warnings).toHaveLength(1);
 });
