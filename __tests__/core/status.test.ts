@@ -176,3 +176,16 @@ describe('a slip', () => {
     for (const self of [undefined, null, 1]) expect(() => alone.call(self, 'x')).toThrow(message);
   });
 });
+
+test.each([
+  ['succeeds', () => {}],
+  ['fails', () => new Error('boom')],
+])('a put() that waits behind a batch that %s does not wait for a journal', async (_, consume) => {
+  const { batcher, add } = logged({ maxPending: 1 }, async () => consume());
+  const causes = [];
+  batcher.on('settled', () => causes.push(batcher.status().waitingFor));
+  add(1);
+  await batcher.put(2);
+  await batcher.close();
+  expect(causes).toEqual(['attempt', undefined]);
+});

@@ -1,3 +1,4 @@
+import { MemoryStore } from './admission/memory-store.js';
 import type { Parts } from './parts.js';
 import type { WaitCause } from './types.js';
 
@@ -7,9 +8,11 @@ export const HUNG_ATTEMPT_MS = 30_000;
 /** What holds a batcher's items up, or `undefined` if it is idle. */
 export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {
   const { reporter, counts, admission, attempts, consumers, pauses, limiters } = parts;
-  const { retries, lists, dispatcher, queue } = parts;
+  const { retries, lists, dispatcher, queue, store } = parts;
+  const hasJournal = !(store instanceof MemoryStore);
   if (reporter.isBusy) return 'error-listener';
-  if (counts.pending === 0) return admission.hasWaitingPuts ? 'journal' : undefined;
+  if (counts.pending === 0 && !admission.hasWaitingPuts) return undefined;
+  if (counts.pending === 0 && hasJournal) return 'journal';
   if (attempts.longestMs >= HUNG_ATTEMPT_MS) return 'attempt';
   if (consumers.areMissing) return 'consumer';
   if (pauses.holdsAll) return 'pause';
@@ -19,5 +22,5 @@ export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {
   if (!dispatcher.isIdle) return 'attempt';
   if (dispatcher.hasPausedItems) return 'pause';
   if (!consumers.areReady) return 'consumer';
-  return queue.pendingSince < Infinity ? 'items' : 'journal';
+  return hasJournal && queue.pendingSince === Infinity ? 'journal' : 'items';
 }
