@@ -94,6 +94,8 @@ export class Fetcher<K, V, C> {
   }
 
   dispatchAll(): void {
+    // A test runner would report the idle timer as a leak. The next batch arms it again.
+    this.#deadlines?.stop();
     for (const batch of this.#scheduled.toArray()) this.#dispatch(batch, 'flush');
   }
 
