@@ -170,7 +170,7 @@ describe('a slip', () => {
   test.each(methods)('%s.%s, passed on alone, shows the cure', (noun, method) => {
     const alone = (noun === 'batcher' ? new Batcher() : new Loader(never))[method];
     const message = new RegExp(
-      `^${method}\\(\\) was called without its ${noun}.*=> ${noun}.${method}\\(`,
+      `^${method}\\(\\) was called without its ${noun}.*=> ${noun}.${method}\\(\\w*\\)$`,
     );
     expect(() => new EventEmitter().on('data', alone).emit('data', 'x')).toThrow(message);
     for (const self of [undefined, null, 1]) expect(() => alone.call(self, 'x')).toThrow(message);

@@ -13,7 +13,8 @@ export function innerOf<Inner>(
 ): Inner {
   if (owner?.[INNER] !== undefined) return owner[INNER]();
   const value = /^(flush|close|status|clearAll)$/.test(method) ? '' : 'value';
-  const cure = `Pass (${value}) => ${noun}.${method}(${value}), or ${noun}.${method}.bind(${noun})`;
+  // Not `bind`: a bound method would take its caller's extra arguments, such as a signal's name, for options.
+  const cure = `Pass (${value}) => ${noun}.${method}(${value})`;
   throw new TypeError(`${method}() was called without its ${noun}. ${cure}`);
 }
 
