@@ -91,3 +91,17 @@ test('of the workers of a cluster, one gets it', async () => {
   const { stdout } = await runNode(['__tests__/journal/cluster.ts', disk.directory]);
   expect(stdout).toBe('LOCKED LOCKED open\n');
 });
+
+test('LOCKED says whether this process holds the lock, also once modules are reloaded', async () => {
+  const kill = await holder(disk.directory);
+  await expect(disk.open()).rejects.toThrow('give each process a directory');
+  await kill();
+  const outcomes = await Promise.allSettled([disk.open(), disk.open()]);
+  expect(outcomes.flatMap(({ reason }) => reason?.message ?? [])).toEqual([
+    expect.stringContaining('in this process'),
+  ]);
+  await jest.isolateModulesAsync(async () => {
+    const { openJournal } = await import('batchline/journal');
+    await expect(openJournal(disk.directory)).rejects.toThrow(/in this process.*globalThis/);
+  });
+});

@@ -20,7 +20,7 @@ import {
   rmdirSync,
   unlink,
 } from '../files/file-system.js';
-import { isAlive, listen, stop, withShortPath } from './socket.js';
+import { isAlive, isOwn, listen, stop, withShortPath } from './socket.js';
 
 const LOCK = 'batchline.lock';
 const CANDIDATE = /^batchline\.lock-([0-9a-f]{16})$/;
@@ -41,13 +41,16 @@ export function isLockName(name: string): boolean {
 }
 
 export async function takeLock(directory: string): Promise<Lock> {
-  const lock =
-    process.platform === 'win32'
-      ? await takePipe(directory)
-      : await withShortPath(directory, (shortPath) => takeSocket(directory, shortPath));
-  if (lock) return lock;
-  const advice = 'give each process a directory of its own';
-  throw new JournalError('LOCKED', `The journal in ${directory} is already open: ${advice}`);
+  return process.platform === 'win32'
+    ? takePipe(directory)
+    : withShortPath(directory, (shortPath) => takeSocket(directory, shortPath));
+}
+
+function lockedError(directory: string, sockets: readonly string[]): JournalError {
+  const advice = sockets.some(isOwn)
+    ? ' in this process, which holds its lock: open it once, and keep its batcher on globalThis if modules are reloaded'
+    : ': give each process a directory of its own';
+  return new JournalError('LOCKED', `The journal in ${directory} is already open${advice}`);
 }
 
 /** Whether a living process holds the lock. It changes nothing in the directory. */
@@ -61,15 +64,17 @@ async function pipeOf(directory: string): Promise<string> {
   return `\\\\.\\pipe\\batchline-${hash('sha256', (await realpath(directory)).toLowerCase())}`;
 }
 
-async function takePipe(directory: string): Promise<Lock | undefined> {
-  const server = await listen(await pipeOf(directory)).catch(ignoring('EADDRINUSE'));
-  return server && { exists: () => true, release: () => stop(server) };
+async function takePipe(directory: string): Promise<Lock> {
+  const pipe = await pipeOf(directory);
+  const server = await listen(pipe).catch(ignoring('EADDRINUSE'));
+  if (!server) throw lockedError(directory, [pipe]);
+  return { exists: () => true, release: () => stop(server) };
 }
 
-async function takeSocket(directory: string, shortPath: string): Promise<Lock | undefined> {
+async function takeSocket(directory: string, shortPath: string): Promise<Lock> {
   for (let tries = 1; ; tries++) {
     const names = await listLock(directory);
-    if (await hasHolder(shortPath, names)) return undefined;
+    if (await hasHolder(shortPath, names)) throw lockedError(directory, names);
     await removeDeadLock(directory, names);
     const id = randomBytes(8).toString('hex');
     await mkdir(join(directory, candidateOf(id)), { mode: 0o700 });

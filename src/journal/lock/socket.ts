@@ -3,12 +3,21 @@
 import { once } from 'node:events';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { hasCode, isShortage } from '../faults/errors.js';
 import { existsSync, mkdtemp, OpenFile, rmdir, symlink, unlink } from '../files/file-system.js';
 
 /** The system truncates a longer address, with no error. This leaves room for the names that go after it. */
 const MAX_DIRECTORY_BYTES = 48;
+
+/** The names of this process's sockets. The set is global, since a development server loads modules anew. */
+const ownNames = ((globalThis as Record<symbol, Set<string> | undefined>)[
+  Symbol.for('batchline.sockets')
+] ??= new Set());
+
+export function isOwn(path: string): boolean {
+  return ownNames.has(basename(path));
+}
 
 /** Calls `use` with a short path that leads to `directory`. */
 export async function withShortPath<V>(
@@ -34,6 +43,8 @@ export async function listen(path: string): Promise<Server> {
   const server = createServer((connection) => connection.destroy());
   // Without `exclusive`, the workers of a cluster would share one that their primary holds.
   await once(server.listen({ path, exclusive: true }), 'listening');
+  ownNames.add(basename(path));
+  server.on('close', () => ownNames.delete(basename(path)));
   // It still listens after failing to accept, as when descriptors have run out.
   return server.on('error', () => {}).unref();
 }
