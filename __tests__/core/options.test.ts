@@ -78,3 +78,31 @@ test("a call's bad option rejects it, and changes nothing", async () => {
   await expect(batcher.submit(1, { timeoutMs: '5' })).rejects.toThrow('timeoutMs must be');
   expect([batcher.closed, batcher.stats.accepted]).toEqual([false, 0]);
 });
+
+test.each([
+  [{ retry: 3 }, 'got 3. Write { attempts: 3 }, or leave it out'],
+  [{ retry: false }, 'Write { attempts: … }, or leave it out'],
+  [{ rateLimit: 50 }, 'Write { items: 50, perMs: 1000 }'],
+  [500, 'Write { maxSize: 500, process }'],
+  [{ maxSize: '500' }, "got '500', which is a string"],
+  [{ maxWaitMs: '5s' }, "got '5s', which is a string"],
+  [{ retry: { attempts: '3' } }, "got '3', which is a string"],
+  [{ adaptive: 'true' }, "got 'true', which is a string"],
+  [{ overflow: 'block' }, /got 'block'$/],
+  ...Object.entries({
+    "on('error')": ['onError', 'onFailure', 'errorHandler'],
+    "on('retry')": ['onRetry'],
+    "on('drop')": ['onDrop'],
+    "on('settled')": ['onSettled', 'onSuccess'],
+    "on('close')": ['onClose'],
+    partitionBy: ['groupBy', 'group_by', 'keyBy', 'partitionKey', 'shardKey'],
+    concurrency: ['parallelism', 'maxConcurrent', 'maxInFlight'],
+    maxPending: ['maxQueueSize', 'highWaterMark'],
+  }).flatMap(([meant, names]) => names.map((name) => [{ [name]: 1 }, `Did you mean ${meant}?`])),
+])('the error for %p gives the cure', (options, cure) => {
+  expect(() => new Batcher(options)).toThrow(cure);
+});
+
+test('a bare timeout is shown its place', async () => {
+  await expect(new Batcher().close(5000)).rejects.toThrow('Write { timeoutMs: 5000 }');
+});

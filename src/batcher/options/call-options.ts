@@ -3,9 +3,12 @@ import { abortSignal, delay, refuse, shape } from '../../support/api/checks.js';
 import type { PartitionKey } from '../../support/api/types.js';
 
 export const checkPutOptions = shape({ signal: abortSignal });
-export const checkSubmitOptions = shape({ signal: abortSignal, timeoutMs: delay });
+export const checkSubmitOptions = shape(
+  { signal: abortSignal, timeoutMs: delay },
+  '{ timeoutMs: # }',
+);
 /** For `flush()` and `close()`. */
-export const checkTimeoutOptions = shape({ timeoutMs: delay });
+export const checkTimeoutOptions = shape({ timeoutMs: delay }, '{ timeoutMs: # }');
 
 export function checkPartition(partition: unknown): PartitionKey | undefined {
   if (partition === undefined || isPartitionKey(partition)) return partition;

@@ -16,6 +16,7 @@ import {
 } from '../../support/api/checks.js';
 import type { Listener } from '../../support/api/events.js';
 import { checkRetry, PATIENT_ATTEMPTS } from '../../support/api/retry-options.js';
+import { LISTENERS } from '../../support/api/spelling.js';
 import type { BatcherChanges, BatcherOptions } from './options.js';
 import { CREATE_STORE, type StoreFactory } from './store.js';
 import { INTERNAL, type InternalOptions } from './internal.js';
@@ -25,7 +26,10 @@ const span = numberRule(
   (value) => value > 0 && value <= MAX_DELAY_MS,
 );
 
-const checkRates = shape({ items: count, batches: count, bytes: count, perMs: span });
+const checkRates = shape(
+  { items: count, batches: count, bytes: count, perMs: span },
+  '{ items: #, perMs: 1000 }',
+);
 
 const checkRateLimit: Check = (value, name) => {
   checkRates(value, name);
@@ -58,7 +62,7 @@ const checks = {
   journal: rule('what openJournal() resolves to', (value) => CREATE_STORE in Object(value)),
 } satisfies Checks<BatcherOptions<never>>;
 
-const checkOptions = shape(checks);
+const checkOptions = shape(checks, '{ maxSize: #, process }');
 
 const isFixed: Check = (value, name) => refuse(name, 'cannot be changed by configure()', value);
 
@@ -80,7 +84,7 @@ export type CoreOptions<T> = Omit<BatcherOptions<T>, 'process'> & {
 export type Settings<T> = Readonly<ReturnType<typeof resolveSettings<T>>>;
 
 export function resolveSettings<T>(options: CoreOptions<T>) {
-  checkOptions(options, undefined, options?.[INTERNAL]?.ownOptions);
+  checkOptions(options, undefined, [...LISTENERS, ...(options?.[INTERNAL]?.ownOptions ?? [])]);
   const {
     sizeOf,
     journal,

@@ -14,8 +14,14 @@ function show(value: unknown): string {
   return Object(value) === value || typeof value === 'bigint' ? typeof value : String(value);
 }
 
-export function refuse(name: string, rule: string, value: unknown, Type = TypeError): never {
-  throw new Type(`${name} ${rule}; got ${show(value)}`);
+export function refuse(
+  name: string,
+  rule: string,
+  value: unknown,
+  Type = TypeError,
+  hint = '',
+): never {
+  throw new Type(`${name} ${rule}; got ${show(value)}${hint}`);
 }
 
 export function isName(value: unknown): boolean {
@@ -27,9 +33,13 @@ export function rule(
   isValid: (value: unknown) => unknown,
   Type?: typeof TypeError,
 ): Check {
-  return (value, name) =>
-    isValid(value) ||
-    refuse(name, `must be ${text}`, value, typeof value === 'number' ? Type : undefined);
+  return (value, name) => {
+    if (isValid(value)) return;
+    // Numbers and booleans come as text from the environment, and the quotes are easy to miss.
+    const isText = typeof value === 'string' && (isValid(1) || isValid(true));
+    const hint = isText ? ', which is a string' : '';
+    refuse(name, `must be ${text}`, value, typeof value === 'number' ? Type : undefined, hint);
+  };
 }
 
 /** A number that breaks the rule is a `RangeError`, and anything else a `TypeError`. */
@@ -56,10 +66,17 @@ export const abortSignal = rule('an AbortSignal', (value) => {
   return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
 });
 
-/** Checks an options object. Options that are `undefined` pass. The caller has taken out `others`. */
-export function shape(checks: Record<string, Check>) {
+/**
+ * Checks an options object. Options that are `undefined` pass. `others` are more names to suggest.
+ * `example` is shown for a value that is no object, with that value for its `#` if it is a number.
+ */
+export function shape(checks: Record<string, Check>, example?: string) {
   return (value: unknown, name?: string, others: readonly string[] = []): void => {
-    if (!value || typeof value !== 'object') refuse(name ?? 'options', 'must be an object', value);
+    if (!value || typeof value !== 'object') {
+      const form = example?.replace('#', typeof value === 'number' ? `${value}` : '…');
+      const hint = form && `. Write ${form}, or leave it out`;
+      refuse(name ?? 'options', 'must be an object', value, TypeError, hint);
+    }
     const options = value as Record<string, unknown>;
     for (const key in { ...options, ...checks }) {
       const path = name ? `${name}.${key}` : key;

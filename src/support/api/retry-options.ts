@@ -36,12 +36,15 @@ export interface RetryOptions {
 /** For destinations that refuse calls as a matter of course. They last about a minute. */
 export const PATIENT_ATTEMPTS = 17;
 
-const checkShape = shape({
-  attempts: count,
-  minDelayMs: delay,
-  maxDelayMs: delay,
-  when: callback,
-} satisfies Checks<RetryOptions>);
+const checkShape = shape(
+  {
+    attempts: count,
+    minDelayMs: delay,
+    maxDelayMs: delay,
+    when: callback,
+  } satisfies Checks<RetryOptions>,
+  '{ attempts: # }',
+);
 
 export const checkRetry: Check = (value, name) => {
   checkShape(value, name);

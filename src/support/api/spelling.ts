@@ -7,7 +7,18 @@ const SYNONYMS: Record<string, RegExp> = {
   retry: /^(max)?retries$/,
   attempts: /^(max)?((re)?tries|attempts)$/,
   orderingKey: /^(order)?(key|by)$/,
+  partitionBy: /^(group|partition|shard|key|batch)(by|key|fn)$|^(group|partition|key)$/,
+  concurrency: /^(max)?(concurrent|concurrency|parallel(ism)?|inflight|workers)$/,
+  maxPending: /^(max)?(queue|buffer)(size|length)?$|^(highwatermark|capacity)$/,
+  "on('error')": /^(on|handle)(errors?|fail(ure|ed)?)$|^error(handler|callback)$/,
+  "on('retry')": /^onretry$/,
+  "on('drop')": /^on(drop(ped)?|overflow)$/,
+  "on('settled')": /^on(settled?|success|complete|done)$/,
+  "on('close')": /^onclosed?$/,
 };
+
+/** What a `Batcher` has as events, where other libraries have options. */
+export const LISTENERS = Object.keys(SYNONYMS).filter((name) => name.startsWith('on('));
 
 /** The names that someone who wrote `given` may have meant. */
 export function probablyMeant(given: string, names: readonly string[]): string[] {
