@@ -27,6 +27,12 @@ test.each([
   [{ maxSize: 1, retry: {} }, TypeError, /^retry cannot be changed by configure/],
   [{ maxsize: 1 }, TypeError, /^maxsize is not an option.*Did you mean maxSize\?/],
   [undefined, TypeError, /must be an object/],
+  [Promise.resolve({ maxSize: 1 }), TypeError, /takes an object.*got Promise$/],
+  [new Map([['maxSize', 1]]), TypeError, /got Map$/],
+  [[], TypeError, /got Array$/],
+  [[{ maxSize: 1 }], TypeError, /^0 is not an option/],
+  [new Set(), TypeError, /got Set$/],
+  [new URLSearchParams('maxSize=1'), TypeError, /got URLSearchParams$/],
 ])('%j is refused, and changes nothing', (changes, Type, message) => {
   const { batcher, add, batches } = logged({ maxSize: 2 });
   expect(() => batcher.configure(changes)).toThrow(Type);

@@ -145,6 +145,10 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
 /** The settings that `configure()` is to write. Throws, having changed nothing, for a wrong one. */
 export function resolveChanges<T>(settings: Settings<T>, changes: BatcherChanges) {
   checkChanges(changes);
+  // A promise, an array or a `Map` has no unknown field, and would change nothing in silence.
+  const kind = Object.prototype.toString.call(changes).slice('[object '.length, -1);
+  if (kind !== 'Object' && !Object.keys(checks).some((name) => name in changes))
+    throw new TypeError(`configure() takes an object, such as { maxSize: 100 }; got ${kind}`);
   const {
     concurrency = settings.concurrency,
     maxSize = settings.maxSize,
