@@ -53,7 +53,7 @@ describe('a process that ends with items pending', () => {
 
   test.each([
     ['by process.exit()', 'process() {}', 'process.exit();'],
-    ['with no consumer', 'maxWaitMs: Infinity', 'setTimeout(gc);'],
+    ['with a batch that is not due', 'maxWaitMs: Infinity, process() {}', 'setTimeout(gc);'],
     [
       'with a consumer that awaits its own flush()',
       'maxSize: 2, process: () => batcher.flush()',
@@ -66,6 +66,15 @@ describe('a process that ends with items pending', () => {
       batcher.add(2);
     } ${ending}`);
     expect(stderr).toBe(line);
+  });
+
+  test('with no consumer says how to add one', async () => {
+    const { stderr } = await runScript(`
+      new Batcher({ maxWaitMs: 0 }).on('flush', () => {}).submit(1);
+      setTimeout(gc);`);
+    expect(stderr).toBe(
+      "Batcher lost 1 item, still pending at exit: it has no consumer, so set process or listen for 'batch'\n",
+    );
   });
 
   test('idle batchers and loaders say nothing, share one listener, and can be collected', async () => {

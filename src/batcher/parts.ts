@@ -65,7 +65,14 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
 
   // The ledger.
-  const exitWatch = isInternal || journal ? undefined : new ExitWatch(label, () => counts.pending);
+  const exitWatch =
+    isInternal || journal
+      ? undefined
+      : new ExitWatch(
+          label,
+          () => counts.pending,
+          () => consumers.areMissing,
+        );
   const counts: Counts = new Counts(queue.fastPath, exitWatch);
   const flushes = new Flushes();
   const bySize: MemoryLimit<T> = {
@@ -94,7 +101,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   });
 
   // Dispatch.
-  const consumers = new Consumers<T>(settings.process, events, counts, advance);
+  const consumers: Consumers<T> = new Consumers<T>(settings.process, events, counts, advance);
   const limiters = new Limiters<T>(scope, advance);
   // Paced in order, `process` gets a batch later than the others do, so each has the rate to itself.
   const audiences = pacer && !held ? (['process', 'others'] as const) : [undefined];

@@ -5,6 +5,7 @@ import { tellOfLoss } from './exit-count.js';
 interface Busy {
   readonly label: string;
   readonly countPending: () => number;
+  readonly lacksConsumer: () => boolean;
 }
 
 /** The batchers that have items pending. An idle one is not here, and so can be collected. */
@@ -14,8 +15,11 @@ let watched = 0;
 let stopListening: (() => void) | undefined;
 
 function tellOfLosses(): void {
-  for (const { label, countPending } of busy.toArray()) {
-    tellOfLoss(label, countPending(), 'still pending at exit: await close() first');
+  for (const { label, countPending, lacksConsumer } of busy.toArray()) {
+    const cure = lacksConsumer()
+      ? "it has no consumer, so set process or listen for 'batch'"
+      : 'await close() first';
+    tellOfLoss(label, countPending(), `still pending at exit: ${cure}`);
   }
 }
 
@@ -26,8 +30,8 @@ export class ExitWatch {
   #isLeaving = false;
   #isWatched = false;
 
-  constructor(label: string, countPending: () => number) {
-    this.#batcher = { label, countPending };
+  constructor(label: string, countPending: () => number, lacksConsumer: () => boolean) {
+    this.#batcher = { label, countPending, lacksConsumer };
   }
 
   noteBusy(): void {
