@@ -82,12 +82,16 @@ export class Engine<T> {
   configure(changes: BatcherChanges): void {
     const { queue, applyLimits } = this.#parts;
     const settings = this.#settings;
-    const { maxSize, maxWaitMs } = settings;
+    const { maxSize, sizeCap, maxBytes, maxWaitMs } = settings;
     Object.assign(settings, resolveChanges(settings, changes));
     applyLimits();
-    queue.capSize(settings.sizeCap);
-    // These two visit every open batch, which a new rate, as from each reply's headers, need not.
-    if (settings.maxSize !== maxSize && typeof settings.maxSize === 'number') queue.resizeOpen();
+    // These two visit every open batch, which most new rates, as from each reply's headers, need not.
+    if (
+      settings.maxSize !== maxSize ||
+      settings.sizeCap !== sizeCap ||
+      settings.maxBytes !== maxBytes
+    )
+      queue.resizeOpen();
     if (settings.maxWaitMs !== maxWaitMs) queue.noteNewWait();
     this.#advance();
   }

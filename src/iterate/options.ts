@@ -43,6 +43,7 @@ export function resolveLimits<T>(options: BatchesOptions<T>): IterateLimits<T> {
   checkByteLimit('maxBytes', maxBytes ?? Infinity, sizeOf);
   return {
     maxSize: maxSize ?? Infinity,
+    sizeCap: maxSize ?? Infinity,
     maxWaitMs: maxWaitMs ?? Infinity,
     idleMs: idleMs ?? Infinity,
     maxBytes: maxBytes ?? Infinity,

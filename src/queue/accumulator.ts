@@ -5,7 +5,7 @@ import { Deadlines, type WakeUp } from './deadlines.js';
 import { bytesOf, type Entry } from './entry.js';
 import { FastPath } from './fast-path.js';
 import { Partitions, type Batch, type PartitionQueue, type PartitionRule } from './partitions.js';
-import type { Limits } from './limits.js';
+import { sizeLimitOf, type Limits } from './limits.js';
 import { WaitingBatch } from './waiting-batch.js';
 
 /** What is known of a batch that has left the queue. */
@@ -58,8 +58,6 @@ export class Accumulator<T> {
   /** The size of the last batch, as a guess at the next. `maxSize` may be far too large a guess. */
   #lastLength = 0;
   #nextSequence = 1;
-  /** It also holds for batches that opened, and items that were checked, before it was set. */
-  #sizeCap = Infinity;
 
   constructor(
     limits: Limits<T>,
@@ -129,18 +127,13 @@ export class Accumulator<T> {
     this.#deadlines.expire(time);
   }
 
-  /** No batch that leaves from now on has more items. */
-  capSize(sizeCap: number): void {
-    this.#sizeCap = sizeCap;
-  }
-
-  /** Makes that the size of each open batch. */
+  /** Gives each open batch the limits now in force, and makes due those that have reached them. */
   resizeOpen(): void {
     this.fastPath.stop();
     for (const queue of this.#partitions.all()) {
       const { open } = queue;
       if (!open) continue;
-      open.maxSize = this.#sizeCap;
+      this.#updateLimits(open);
       // With keys, sealing can leave some items in the open batch.
       while (queue.open && this.#trySeal(open));
     }
@@ -207,9 +200,10 @@ export class Accumulator<T> {
     if (queue.partition !== undefined) queue.inFlight++;
 
     const items = Math.min(maxItems, maxSize);
-    const isWhole = batch.length <= items && batch.bytes <= maxBytes;
+    const bytes = Math.min(maxBytes, batch.maxBytes);
+    const isWhole = batch.length <= items && batch.bytes <= bytes;
     if (isWhole) this.#unlist(batch);
-    const contents = isWhole ? batch.takeAll() : batch.takeFirst(items, maxBytes);
+    const contents = isWhole ? batch.takeAll() : batch.takeFirst(items, bytes);
     if (!isWhole) this.#noteRemoval(batch);
     this.#nextSequence += contents.length;
     this.#partitions.review(queue);
@@ -253,12 +247,19 @@ export class Accumulator<T> {
 
   #prepareNext(): Batch<T> | undefined {
     const batch = this.#partitions.next?.batches.first;
-    if (batch && batch.maxSize > this.#sizeCap) {
-      this.fastPath.endRun();
-      batch.maxSize = this.#sizeCap;
-    }
+    if (batch) this.#updateLimits(batch);
     if (batch?.hasGaps) this.#fillGaps(batch);
     return batch;
+  }
+
+  #updateLimits(batch: Batch<T>): void {
+    const { maxBytes } = this.#limits;
+    const maxSize = sizeLimitOf(this.#limits, batch.maxSize);
+    if (maxSize === batch.maxSize && maxBytes === batch.maxBytes) return;
+    this.fastPath.endRun();
+    batch.hasGaps ||= maxSize > batch.maxSize || maxBytes > batch.maxBytes;
+    batch.maxSize = maxSize;
+    batch.maxBytes = maxBytes;
   }
 
   /** The batch that an item joins. */
@@ -280,7 +281,8 @@ export class Accumulator<T> {
     const bare = new Bare<T>(epoch, queue.partition === undefined ? this.#lastLength : 1);
     const batch = new WaitingBatch(
       queue,
-      Math.min(maxSize, this.#sizeCap),
+      sizeLimitOf(this.#limits, maxSize),
+      this.#limits.maxBytes,
       bare,
       this.#noteRemoval,
     );
@@ -321,8 +323,8 @@ export class Accumulator<T> {
     if (!batch.deadline) return false;
     const staying = keys.fewThatMayGo(batch.entries());
     if (staying.length === 0 || bytesOf(staying) + nextBytes >= this.#limits.maxBytes) return false;
-    const { queue, maxSize } = batch;
-    const held = new WaitingBatch(queue, maxSize, new Bare<T>(0, 0), this.#noteRemoval);
+    const { queue, maxSize, maxBytes } = batch;
+    const held = new WaitingBatch(queue, maxSize, maxBytes, new Bare<T>(0, 0), this.#noteRemoval);
     batch.moveTo(held, new Set(staying));
     queue.batches.remove(batch.link);
     held.link = queue.batches.push(held);
@@ -353,7 +355,7 @@ export class Accumulator<T> {
     while (batch.link && batch.length < batch.maxSize) {
       const donor = batch.queue.batches.after(batch.link);
       if (!donor) return;
-      batch.fillFrom(donor, this.#limits.maxBytes);
+      batch.fillFrom(donor);
       this.#noteRemoval(donor);
       if (donor.length > 0) return;
     }

@@ -25,9 +25,21 @@ export interface TimeLimits {
   readonly idleMs: number;
 }
 
-/** What ends a batch, but for its count, with defaults filled in. */
-export interface Limits<T> extends TimeLimits {
+/** How large a batch may be. `configure()` changes these, so they are read at each use. */
+export interface BatchLimits {
+  readonly maxSize: number | ((partition: PartitionKey) => number);
+  /** The lower of the rate limit's `items` and of `maxSize`, if that is a number. */
+  readonly sizeCap: number;
   readonly maxBytes: number;
+}
+
+/** The size limit now of a batch that began with `earlier`. A function is not asked again. */
+export function sizeLimitOf({ maxSize, sizeCap }: BatchLimits, earlier: number): number {
+  return typeof maxSize === 'number' ? sizeCap : Math.min(earlier, sizeCap);
+}
+
+/** What ends a batch, with defaults filled in. */
+export interface Limits<T> extends TimeLimits, BatchLimits {
   readonly sizeOf?: LimitOptions<T>['sizeOf'];
 }
 

@@ -13,13 +13,14 @@ export class WaitingBatch<T, L> {
 
   // Where it stands. Written by the accumulator.
   maxSize: number;
+  maxBytes: number;
   link: Link<this> | undefined;
   ageLink: Link<this> | undefined;
   /** Set until it is due. */
   deadline: Deadline<this> | undefined;
   /** Set once it is due. */
   reason: BatchReason | undefined;
-  /** True once items have left it, so that those behind it may fit. */
+  /** True once items have left it or its limits have risen, so that those behind it may fit. */
   hasGaps = false;
 
   readonly #onRemoved: (batch: WaitingBatch<T, L>) => void;
@@ -30,11 +31,13 @@ export class WaitingBatch<T, L> {
   constructor(
     queue: L,
     maxSize: number,
+    maxBytes: number,
     bare: Bare<T>,
     onRemoved: (batch: WaitingBatch<T, L>) => void,
   ) {
     this.queue = queue;
     this.maxSize = maxSize;
+    this.maxBytes = maxBytes;
     this.#bare = bare;
     this.#onRemoved = onRemoved;
   }
@@ -78,12 +81,12 @@ export class WaitingBatch<T, L> {
   }
 
   /** Moves items over from the front of `donor`, for as long as they fit. */
-  fillFrom(donor: WaitingBatch<T, L>, maxBytes: number): void {
+  fillFrom(donor: WaitingBatch<T, L>): void {
     const from = donor.#itemise();
     const to = this.#itemise();
     while (to.length < this.maxSize) {
       const entry = from.first;
-      if (!entry || to.bytes + entry.bytes > maxBytes) return;
+      if (!entry || to.bytes + entry.bytes > this.maxBytes) return;
       from.shift();
       to.push(entry);
     }

@@ -1,0 +1,104 @@
+// A batcher that was configured is compared with one that was built with the same options.
+
+import { gated, logged, range, tick, useFakeClock } from '../support/helpers.js';
+import { seeded } from '../support/random.js';
+
+useFakeClock();
+
+const RUNS = Number(process.env.MODEL_RUNS ?? 300);
+const WAIT_MS = 60_000;
+const sizesOf = (batches) => batches.map(({ length }) => length);
+
+function draw(seed) {
+  const random = seeded(seed);
+  const upTo = (most) => Math.floor(random() * (most + 1));
+  const pick = (...choices) => choices[upTo(choices.length - 1)];
+  const hasBytes = pick(true, false);
+  const limits = () => ({
+    maxSize: pick(1, 2, 3, 7, 20, Infinity),
+    concurrency: pick(1, 3),
+    // With one call in a span, no batch is cut to fit what room is left, which would depend on timing.
+    rateLimit: pick(undefined, {
+      batches: 1,
+      perMs: 1,
+      items: pick(2, 5, 30, undefined),
+      bytes: hasBytes ? pick(5, 12, 40, undefined) : undefined,
+    }),
+  });
+  const fixed = {
+    maxWaitMs: WAIT_MS,
+    ...(hasBytes && { sizeOf: ({ bytes }) => bytes, maxBytes: pick(Infinity, 25) }),
+    ...pick({}, { partitionBy: ({ id }) => id % 3 }, { orderingKey: ({ id }) => id }),
+    ...pick({}, {}, { overflow: 'drop-oldest' }),
+  };
+  const items = range(upTo(80)).map((id) => ({ id, bytes: 1 + upTo(4) }));
+  const changes = range(1 + upTo(2))
+    .map(() => upTo(items.length))
+    .sort((a, b) => a - b)
+    .map((at) => ({ at, limits: limits() }));
+  return { fixed, first: limits(), changes, items, how: pick('add', 'put', 'submit') };
+}
+
+/** Each partition's batches. A pause keeps the items as a backlog while the changes are made. */
+async function batchesOf(options, { items, how }, changes) {
+  const { batcher, calls } = logged(options);
+  batcher.pause();
+  for (const at of range(items.length + 1)) {
+    for (const { limits } of changes.filter((change) => change.at === at))
+      batcher.configure({ ...limits, rateLimit: limits.rateLimit ?? null });
+    if (at < items.length) void batcher[how](items[at]);
+  }
+  batcher.resume();
+  await tick(WAIT_MS / 2);
+  const waiting = batcher.pending;
+  await tick(WAIT_MS);
+  expect(batcher.stats.delivered).toBe(items.length);
+  calls.sort((a, b) => (a.partition ?? 0) - (b.partition ?? 0));
+  return { waiting, batches: calls.map((call) => call.items.map(({ id }) => id)) };
+}
+
+test('a backlog leaves in the batches that the new options would have formed', async () => {
+  for (const seed of range(RUNS)) {
+    const drawn = draw(seed);
+    const { fixed, first, changes } = drawn;
+    const configured = await batchesOf({ ...fixed, ...first }, drawn, changes);
+    const built = await batchesOf({ ...fixed, ...changes.at(-1).limits }, drawn, []);
+    expect([seed, configured.batches]).toEqual([seed, built.batches]);
+    // What was due stays due, so items may leave sooner, but never later.
+    expect([seed, configured.waiting <= built.waiting]).toEqual([seed, true]);
+  }
+});
+
+describe.each([
+  ['plain', {}],
+  ['partitions', { partitionBy: () => 'p' }],
+  ['keys', { orderingKey: (n) => n }],
+])('%s', (_, options) => {
+  test('a higher maxSize joins the batches behind an attempt', async () => {
+    const { batcher, add, batches, finish } = gated({ ...options, maxSize: 2 });
+    add(...range(198));
+    batcher.configure({ maxSize: 100 });
+    for (const call of range(3)) await finish(call);
+    expect(sizesOf(batches)).toEqual([2, 100, 96]);
+  });
+
+  describe.each([Infinity, () => 1000])('with a maxSize of %p', (maxSize) => {
+    test.each([{ items: 10 }, { bytes: 10 }])(
+      'a rate of %p holds for the open batch',
+      async (rate) => {
+        const all = {
+          ...options,
+          maxSize,
+          maxWaitMs: WAIT_MS,
+          ...(rate.bytes && { sizeOf: () => 1 }),
+        };
+        const { batcher, add, batches } = logged(all);
+        add(0);
+        batcher.configure({ rateLimit: { ...rate, perMs: 100 } });
+        add(...range(499, 1));
+        await tick(10_000);
+        expect(sizesOf(batches)).toEqual(Array(50).fill(10));
+      },
+    );
+  });
+});
