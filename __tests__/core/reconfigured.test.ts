@@ -102,3 +102,24 @@ describe.each([
     );
   });
 });
+
+describe('a lower limit splits a batch of 50,000 in linear time', () => {
+  const COUNT = 50_000;
+  /** A fake clock cannot time this. It takes under a second, and quadratic time is 20 times that. */
+  async function expectQuick(batcher, changes) {
+    const startedAt = jest.getRealSystemTime();
+    batcher.configure(changes);
+    batcher.resume();
+    await tick(10_000);
+    expect(batcher.stats.delivered).toBeGreaterThanOrEqual(COUNT);
+    expect(jest.getRealSystemTime() - startedAt).toBeLessThan(8000);
+  }
+
+  test('that is queued, with a timeout', async () => {
+    const { batcher, add } = logged();
+    batcher.pause();
+    void batcher.submit(0, { timeoutMs: WAIT_MS });
+    range(COUNT).forEach((n) => add(n));
+    await expectQuick(batcher, { maxSize: 2 });
+  });
+});

@@ -321,7 +321,7 @@ export class Accumulator<T> {
   /** Moves the items that wait for their keys to a due batch, and leaves this one open with the rest. */
   #trySealHeld(batch: Batch<T>, reason: BatchReason, keys: Keys<T>, nextBytes: number): boolean {
     if (!batch.deadline) return false;
-    const staying = keys.fewThatMayGo(batch.entries());
+    const staying = keys.fewThatMayGo([...batch.entries()]);
     if (staying.length === 0 || bytesOf(staying) + nextBytes >= this.#limits.maxBytes) return false;
     const { queue, maxSize, maxBytes } = batch;
     const held = new WaitingBatch(queue, maxSize, maxBytes, new Bare<T>(0, 0), this.#noteRemoval);

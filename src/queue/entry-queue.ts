@@ -25,8 +25,9 @@ export class EntryQueue<T> implements Container<T> {
     return this.#entries.first;
   }
 
-  toArray(): Entry<T>[] {
-    return this.#entries.toArray();
+  /** Copies nothing, for a reader that may stop early. */
+  *[Symbol.iterator](): Iterator<Entry<T>> {
+    for (let entry = this.first; entry; entry = this.#entries.after(entry.link!)) yield entry;
   }
 
   push(entry: Entry<T>): void {

@@ -92,8 +92,8 @@ export class WaitingBatch<T, L> {
     }
   }
 
-  entries(): Entry<T>[] {
-    return this.#itemise().toArray();
+  entries(): Iterable<Entry<T>> {
+    return this.#itemise();
   }
 
   moveTo(other: WaitingBatch<T, L>, except: ReadonlySet<Entry<T>>): void {
