@@ -115,6 +115,21 @@ describe('a lower limit splits a batch of 50,000 in linear time', () => {
     expect(jest.getRealSystemTime() - startedAt).toBeLessThan(8000);
   }
 
+  describe.each([{}, { orderingKey: (n) => n }])('that awaits its retry, with %p', (options) => {
+    test.each([{ maxSize: 2 }, { rateLimit: { bytes: 20, perMs: 1 } }])('%j', async (changes) => {
+      const all = { ...options, maxSize: COUNT, retry: {}, sizeOf: () => 1 };
+      const { batcher, add, batches } = logged(
+        all,
+        (_, { attempt }) => attempt === 1 && new Error(),
+      );
+      range(COUNT).forEach((n) => add(n));
+      await expectQuick(batcher, changes);
+      expect(batches.slice(1).flat().join()).toBe(range(COUNT).join());
+      expect(batches).toHaveLength(1 + COUNT / (changes.maxSize ?? 20));
+      expect(batcher.stats.retries).toBe(1);
+    });
+  });
+
   test('that is queued, with a timeout', async () => {
     const { batcher, add } = logged();
     batcher.pause();

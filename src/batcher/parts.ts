@@ -61,7 +61,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, settings) : undefined;
   // With bisect, the error of a shared call could be blamed on another batch's item.
   const policy = held ? regrouping(!!pacer?.regroups && !settings.bisect) : inOrder(slots);
-  const retries = new RetryQueue({ slots, pauses, lists, policy, advance });
+  const retries = new RetryQueue({ slots, pauses, lists, policy, limits: settings, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
 
   // The ledger.

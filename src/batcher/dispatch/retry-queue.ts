@@ -1,4 +1,5 @@
 import { inSequence, type Entry } from '../../queue/entry.js';
+import type { BatchLimits } from '../../queue/limits.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { addToGroup } from '../../support/collections/group.js';
 import { Heap } from '../../support/collections/heap.js';
@@ -18,6 +19,7 @@ interface Collaborators<T> {
   readonly pauses: Pick<Pauses, 'holds'>;
   readonly lists: WaitLists<T>;
   readonly policy: Policy;
+  readonly limits: BatchLimits;
   readonly advance: () => void;
 }
 
@@ -79,9 +81,16 @@ export class RetryQueue<T> {
    */
   offer(waiting: WaitingPart<T>, selection: Selection<T>): void {
     const { delivery, part, siblings, keys } = waiting;
-    const { policy, pauses } = this.#with;
+    const { policy, pauses, limits } = this.#with;
     if (siblings && siblings.size > 1) return this.#rejoin(siblings);
     if (keys.some((key) => pauses.holds(key))) return this.#holdPaused(waiting);
+    // All at once: to take one attempt's items at a time would copy the rest each time.
+    const smaller = waiting.splitToFit(limits);
+    if (smaller) {
+      this.#remove(waiting);
+      delivery.pushParts(smaller);
+      return this.proceed(delivery);
+    }
     const division = policy.divide(waiting, selection);
     if ('blocker' in division) return this.#block(waiting, division.blocker);
 

@@ -1,4 +1,5 @@
 import { bytesOf, type Entry } from '../../queue/entry.js';
+import type { BatchLimits } from '../../queue/limits.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { addToGroup } from '../../support/collections/group.js';
 import type { Delivery } from '../delivery/delivery.js';
@@ -88,6 +89,23 @@ export class WaitingPart<T> implements Waiting<T> {
       }
     }
     return { going, staying };
+  }
+
+  /** The parts that it must go in, if `configure()` has lowered a limit below its size. */
+  splitToFit({ sizeCap, maxBytes }: BatchLimits): Part<T>[] | undefined {
+    const { part, demand } = this;
+    if (demand.items <= sizeCap && demand.bytes <= maxBytes) return undefined;
+    const groups: Entry<T>[][] = [];
+    let bytes = 0;
+    for (const entry of part.entries) {
+      const last = groups.at(-1);
+      const fits = last && last.length < sizeCap && bytes + entry.bytes <= maxBytes;
+      bytes = (fits ? bytes : 0) + entry.bytes;
+      if (fits) last.push(entry);
+      else groups.push([entry]);
+    }
+    if (groups.length === 1) return undefined;
+    return groups.map((entries, at) => ({ ...part, entries, isRetry: part.isRetry && at === 0 }));
   }
 
   wake(): void {
