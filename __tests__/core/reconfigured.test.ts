@@ -138,3 +138,12 @@ describe('a lower limit splits a batch of 50,000 in linear time', () => {
     await expectQuick(batcher, { maxSize: 2 });
   });
 });
+
+test('a higher maxSize joins the items that were held for their keys', async () => {
+  const { batcher, add, batches } = logged({ maxSize: 2, orderingKey: (n) => n });
+  range(100).forEach((n) => batcher.pause(n));
+  add(...range(100));
+  batcher.configure({ maxSize: 50 });
+  batcher.resume();
+  expect(sizesOf(batches)).toEqual([50, 50]);
+});

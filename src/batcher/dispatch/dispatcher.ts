@@ -1,5 +1,6 @@
 import type { Accumulator, DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
+import { sizeLimitOf, type BatchLimits } from '../../queue/limits.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import type { Scope } from '../../support/runtime.js';
 import type { Sender, Start } from '../delivery/sender.js';
@@ -33,7 +34,7 @@ interface Collaborators<T> {
   /** The async context in which consumers run. */
   readonly scope: Scope;
   /** Read at each use, since `configure()` changes them. */
-  readonly limits: { readonly sizeCap: number; readonly maxBytes: number };
+  readonly limits: BatchLimits;
   readonly onHandOver: ((batch: DueBatch<T>) => void) | undefined;
 }
 
@@ -225,12 +226,7 @@ export class Dispatcher<T> {
     if (!tickets) return false;
 
     const { maxSize } = isNew ? oldest.source : oldest.delivery.flight.batch;
-    const selection = new Selection(
-      tickets,
-      keys,
-      Math.min(maxSize, limits.sizeCap),
-      limits.maxBytes,
-    );
+    const selection = new Selection(tickets, keys, sizeLimitOf(limits, maxSize), limits.maxBytes);
     const takesRetries = policy.sharesCalls && reachesProcess;
     const takesNew = mayHandOver && (isNew || takesRetries);
     // `oldest` is offered whatever the limits are, so this step always moves something.

@@ -1,5 +1,6 @@
 import { entriesInSequence, infoOf, type DueBatch } from '../../queue/accumulator.js';
 import { inSequence, type Container, type Entry } from '../../queue/entry.js';
+import { sizeLimitOf, type BatchLimits } from '../../queue/limits.js';
 import { Heap } from '../../support/collections/heap.js';
 import { List, type Link } from '../../support/collections/list.js';
 import type { Demand } from '../options/limiter.js';
@@ -50,7 +51,7 @@ export class HeldItem<T> implements Waiting<T>, Container<T> {
 export class HeldItems<T> {
   readonly #lists: WaitLists<T>;
   readonly #keys: KeyOrder<T> | undefined;
-  readonly #limits: { readonly maxBytes: number };
+  readonly #limits: BatchLimits;
   /** Oldest first. None is empty. */
   readonly #groups = new List<Group>();
   /** The items that are in no wait list. Some may have had their keys paused since. */
@@ -62,11 +63,7 @@ export class HeldItems<T> {
     onWithdrawn: (item) => this.#remove(item),
   };
 
-  constructor(
-    lists: WaitLists<T>,
-    keys: KeyOrder<T> | undefined,
-    limits: { readonly maxBytes: number },
-  ) {
+  constructor(lists: WaitLists<T>, keys: KeyOrder<T> | undefined, limits: BatchLimits) {
     this.#lists = lists;
     this.#keys = keys;
     this.#limits = limits;
@@ -74,7 +71,7 @@ export class HeldItems<T> {
 
   /** Whether the ready items are enough for a whole batch. */
   get canFillBatch(): boolean {
-    const maxSize = this.oldest()?.source.maxSize ?? Infinity;
+    const maxSize = sizeLimitOf(this.#limits, this.oldest()?.source.maxSize ?? Infinity);
     return this.#ready.size >= maxSize || this.#readyBytes >= this.#limits.maxBytes;
   }
 
@@ -111,7 +108,8 @@ export class HeldItems<T> {
   /** About what a batch that starts with `oldest` would hold. */
   demandOf({ first, source }: HeldItem<T>): Demand {
     const { size } = this.#ready;
-    const share = Math.min(1, source.maxSize / size, this.#limits.maxBytes / this.#readyBytes);
+    const maxSize = sizeLimitOf(this.#limits, source.maxSize);
+    const share = Math.min(1, maxSize / size, this.#limits.maxBytes / this.#readyBytes);
     const items = Math.max(1, Math.round(size * share));
     return { items, bytes: Math.floor(this.#readyBytes * share), firstBytes: first.bytes };
   }
