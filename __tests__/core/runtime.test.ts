@@ -31,7 +31,8 @@ test('the one timer holds the process only while items wait', async () => {
       add('a', 'a', 'a');
       expect(await holds()).toEqual([true]);
       await batcher.flush();
-      expect(await holds()).toEqual([false]);
+      expect(jest.getTimerCount()).toBe(0);
+      handles.length = 0;
       const controller = new AbortController();
       batcher.submit('c', { signal: controller.signal }).catch(() => {});
       controller.abort();

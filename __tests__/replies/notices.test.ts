@@ -127,7 +127,7 @@ test('a worker that exits from a listener of its own still tells of its items', 
   const worker = write(
     'worker.cjs',
     `process.once('exit', () => process.exit());
-    new Batcher().add(1);
+    new Batcher({ process() {} }).add(1);
     process.exit();`,
   );
   const { stderr } = await run(
@@ -141,7 +141,7 @@ test('twelve copies of the module share one exit listener, and each is heard', a
     const before = process.listenerCount('exit');
     for (let n = 0; n < 12; n++) {
       delete require.cache[${library}];
-      new (require(${library}).Batcher)().add(1);
+      new (require(${library}).Batcher)({ process() {} }).add(1);
     }
     console.log(process.listenerCount('exit') - before);
     process.exit();`);
