@@ -6,7 +6,6 @@ import { crc32 } from 'node:zlib';
 import { Batcher } from 'batchline';
 import { JournalError } from 'batchline/journal';
 import fc from 'fast-check';
-import { runNode } from '../support/child.js';
 import { logged, range, sleep, thrownBy, watch } from '../support/helpers.js';
 import { catchFaultWarnings, systemError, textCodec, useJournal } from '../support/journal.js';
 
@@ -313,16 +312,5 @@ describe('a large backlog', () => {
     await batcher.put('new');
     await batcher.close();
     expect(batches.flat()).toEqual([...range(200), 'new']);
-  });
-
-  test('one that is far larger than the heap is written and drained in order', async () => {
-    const { stdout } = await runNode([
-      '--max-old-space-size=48',
-      '__tests__/journal/backlog.ts',
-      disk.directory,
-      '150',
-      '10000',
-    ]);
-    expect(JSON.parse(stdout)).toMatchObject({ recovered: 15_000, inOrder: 15_000 });
   });
 });

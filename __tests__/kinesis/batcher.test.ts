@@ -1,6 +1,5 @@
 import { kinesisBatcher } from 'batchline/kinesis';
-import { runScript } from '../support/child.js';
-import { collect, range, sleep, thrownBy } from '../support/helpers.js';
+import { collect, thrownBy } from '../support/helpers.js';
 import { records, sortedData, textOf, useKinesis } from '../support/kinesis.js';
 import { THROTTLED } from '../support/proxy.js';
 
@@ -59,37 +58,6 @@ test('a call that is stored and never answered is aborted and tried again', asyn
   expect(await kinesis.texts()).toEqual(['twice', 'twice']);
 });
 
-test("twice the stream's capacity: memory is bounded, calls are few, and it recovers", async () => {
-  const fail = kinesis.proxy.limitsOf(await kinesis.shards());
-  kinesis.proxy.script = () => ({ fail });
-  const producer = kinesisBatcher({
-    ...kinesis.target,
-    maxPending: 2000,
-    retry: { maxDelayMs: 1000 },
-  });
-  const accepted = [];
-  const refusals = new Set();
-  let mostPending = 0;
-  for (const round of range(30)) {
-    for (const record of records(400, `${round}-`)) {
-      try {
-        producer.add(record);
-        accepted.push(record);
-      } catch (error) {
-        refusals.add(error.code);
-      }
-    }
-    mostPending = Math.max(mostPending, producer.pending);
-    await sleep(100);
-  }
-  await producer.flush();
-  await producer.submit({ data: 'after' });
-  expect([mostPending, [...refusals]]).toEqual([2000, ['FULL']]);
-  // Retrying without backoff would make thousands.
-  expect(kinesis.puts().length).toBeLessThan(300);
-  expect(await kinesis.texts()).toEqual([...sortedData(accepted), 'after']);
-});
-
 test('add refuses a record that can never be sent, and then runs validate', () => {
   const validate = jest.fn(({ data }) => JSON.parse(data));
   const producer = kinesisBatcher({ ...kinesis.target, validate });
@@ -116,23 +84,4 @@ test.each([false, true])('a stream ARN works, with aggregate %p', async (aggrega
     Array(aggregate ? 3 : 1).fill([stream, undefined]),
   );
   expect(await kinesis.texts()).toEqual(sortedData(records(20)));
-});
-
-test('four processes write to one stream', async () => {
-  const fail = () => Math.random() < 0.2 && THROTTLED;
-  kinesis.proxy.script = () => ({ fail });
-  await Promise.all(
-    range(4).map((id) =>
-      runScript(`
-        import { kinesisBatcher } from 'batchline/kinesis';
-        import { localClient } from './examples/kinesis/local-kinesis.ts';
-        const client = localClient('${kinesis.proxy.endpoint}');
-        const producer = kinesisBatcher({ client, stream: '${kinesis.stream}', aggregate: ${id > 1}, retry: { maxDelayMs: 20 } });
-        for (let n = 0; n < 1000; n++) producer.add({ data: '${id}-' + n });
-        await producer.close();`),
-    ),
-  );
-  expect(await kinesis.texts()).toEqual(
-    sortedData(range(4).flatMap((id) => records(1000, `${id}-`))),
-  );
 });

@@ -1,4 +1,4 @@
-// The faults that enumeration.test.ts cannot show: lasting ones, other people's doing, and real limits.
+// The faults that the enumeration cannot show: lasting ones, other people's doing, and real limits.
 
 import { execFile } from 'node:child_process';
 import fs from 'node:fs';

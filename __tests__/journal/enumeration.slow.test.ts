@@ -1,5 +1,5 @@
 // Fails each file call of a workload in turn, and crashes at each one.
-// For a long run: FAULT_ITEMS=90 npm test -- enumeration
+// For a long run: FAULT_ITEMS=90 npm run test:slow -- enumeration
 
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
