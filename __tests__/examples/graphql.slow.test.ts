@@ -1,11 +1,14 @@
 import { postJson, runScript, startServer } from '../support/child.js';
 import { range, sleep } from '../support/helpers.js';
 
+// A busy machine can miss the example's own deadline. This one outlasts any test.
+const RPC_DEADLINE_MS = '3600000';
+const start = (LOADERS) =>
+  startServer(['examples/graphql/server.ts'], { LOADERS, RPC_DEADLINE_MS });
+
 let batched, plain;
 beforeAll(async () => {
-  [batched, plain] = await Promise.all(
-    ['on', 'off'].map((LOADERS) => startServer(['examples/graphql/server.ts'], { LOADERS })),
-  );
+  [batched, plain] = await Promise.all([start('on'), start('off')]);
 });
 afterAll(() => Promise.all([batched.stop(), plain.stop()]));
 

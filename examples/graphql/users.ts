@@ -6,7 +6,7 @@ import * as grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import type { Sql, User } from './database.js';
 
-const DEADLINE_MS = 2000;
+const DEADLINE_MS = Number(process.env.RPC_DEADLINE_MS ?? 2000);
 
 const proto = loadSync(fileURLToPath(new URL('users.proto', import.meta.url)), { defaults: true });
 const service = proto['todo.Users'] as grpc.ServiceDefinition;
