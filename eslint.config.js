@@ -28,7 +28,7 @@ const forbidImports = (files, regex, message) => ({
 });
 
 export default defineConfig(
-  { ignores: ['dist', '.stryker-tmp'] },
+  { ignores: ['dist'] },
   js.configs.recommended,
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node } },
