@@ -6,6 +6,7 @@ import type { ConsumerContext, PartitionKey } from '../support/api/types.js';
 import type { Admission } from './admission/admission.js';
 import { Engine } from './engine.js';
 import { checkPartition, checkTimeoutOptions } from './options/call-options.js';
+import { FEED, type Feed } from './options/feed.js';
 import type { BatcherChanges, BatcherOptions } from './options/options.js';
 import { resolveSettings } from './options/settings.js';
 import type {
@@ -86,6 +87,11 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   /** @internal What `console.log` shows. */
   [Symbol.for('nodejs.util.inspect.custom')](): BatcherStatus {
     return this[INNER]().status(this.name);
+  }
+
+  /** @internal For `toWritable`. */
+  [FEED](): Feed<T> {
+    return this[INNER]().feed();
   }
 
   /**

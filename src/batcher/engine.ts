@@ -13,6 +13,7 @@ import {
   noConsumerError,
   timeoutError,
 } from './messages.js';
+import type { Feed } from './options/feed.js';
 import type { BatcherChanges } from './options/options.js';
 import { resolveChanges, type Settings } from './options/settings.js';
 import { Failure } from './outcome.js';
@@ -113,6 +114,18 @@ export class Engine<T> {
   iterate(): AsyncIterableIterator<T[]> {
     this.#parts.store.checkLoop?.();
     return this.consumers.attachLoop();
+  }
+
+  feed(): Feed<T> {
+    return {
+      settings: this.#settings,
+      consumers: this.consumers,
+      put: (item, signal, onCleared) => this.admission.put(item, { signal }, onCleared),
+      makeDue: (reason) => {
+        this.#parts.queue.makeDue(reason);
+        this.#advance();
+      },
+    };
   }
 
   flush(timeoutMs = Infinity): Promise<void> {

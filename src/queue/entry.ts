@@ -8,6 +8,12 @@ export function rejectWaiter(waiter: Waiter, error: unknown): void {
   waiter({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) });
 }
 
+/**
+ * Follows an item's clearing. `loss` is unset if it was delivered, or an `error` listener took it.
+ * It is called in the middle of the batcher's work, so it must run no code of the user's.
+ */
+export type OnCleared = (loss: Error | 'dropped' | undefined) => void;
+
 /** Somewhere that entries wait, and can be taken out of again. */
 export interface Container<T> {
   remove(entry: Entry<T>): void;
@@ -22,6 +28,8 @@ export class Entry<T> {
   waiter: Waiter | undefined;
   /** Set if that call has a timeout. `passOver` withdraws the item before it, and tells the caller. */
   deadline: { readonly at: number; passOver(): void } | undefined;
+  /** Set if a stream wrote the item. */
+  onCleared: OnCleared | undefined;
   /** Set, for good, by whatever keeps this very entry, so that it stays with the item. */
   isTracked = false;
   /** Its place in the order of age, for `'drop-oldest'`. */

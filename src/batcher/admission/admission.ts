@@ -1,5 +1,5 @@
 import type { Accumulator } from '../../queue/accumulator.js';
-import { Entry, rejectWaiter } from '../../queue/entry.js';
+import { Entry, rejectWaiter, type OnCleared } from '../../queue/entry.js';
 import { partitionOf } from '../../queue/limits.js';
 import { Yielder } from '../../support/async/yielder.js';
 import { List } from '../../support/collections/list.js';
@@ -98,9 +98,11 @@ export class Admission<T> {
     if (!hasJoined) this.#addChecked(item, bytes, partition);
   }
 
-  put(item: T, options: WaitOptions | undefined): Promise<void> {
+  put(item: T, options: WaitOptions | undefined, onCleared?: OnCleared): Promise<void> {
     return new Promise((resolve, reject) => {
       const entry = this.#check(item);
+      entry.onCleared = onCleared;
+      entry.isTracked ||= onCleared !== undefined;
       if (options !== undefined) checkPutOptions(options);
       const onAccepted = () => resolve(this.#store.secured() ?? this.#yielder.step());
       if (!options?.signal?.aborted && this.#tryAccept(entry)) onAccepted();

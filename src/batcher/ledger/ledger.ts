@@ -52,7 +52,7 @@ export class Ledger<T> {
   /** Whoever drops an item tells of it. */
   drop(entry: Entry<T>): void {
     this.#counts.settle('dropped', 1, entry.bytes);
-    this.#clear([entry]);
+    this.#clear([entry], 'dropped');
   }
 
   /** Tells each item's `submit()`, or else the listeners. Returns a promise if they need time. */
@@ -72,12 +72,15 @@ export class Ledger<T> {
     this.#counts.settle('failed', failures.length, bytesOf(told) + bytesOf(entries));
     this.#clear(told);
     if (untold.length === 0) return undefined;
-    return this.#reporter.report(untold, code, (wereHandled) => this.#clear(entries, wereHandled));
+    return this.#reporter.report(untold, code, (unhandled) => this.#clear(entries, unhandled));
   }
 
-  #clear(entries: readonly Entry<T>[], wereHandled = true): void {
+  #clear(entries: readonly Entry<T>[], loss?: Error | 'dropped'): void {
     if (entries.length === 0) return;
-    this.#onCleared(entries, wereHandled);
-    for (const { epoch } of entries) this.#flushes.clear(epoch, 1);
+    this.#onCleared(entries, loss === undefined || loss === 'dropped');
+    for (const entry of entries) {
+      entry.onCleared?.(loss);
+      this.#flushes.clear(entry.epoch, 1);
+    }
   }
 }

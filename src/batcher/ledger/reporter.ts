@@ -46,7 +46,7 @@ export class Reporter<T> {
   report(
     failures: readonly Failed<T>[],
     code: BatcherErrorCode,
-    onDone: (isHandled: boolean) => void,
+    onDone: (unhandled: BatchError<T> | undefined) => void,
   ): Promise<void> | undefined {
     const error = toBatchError(this.#label, code, summarise(failures));
     // A listener may do anything to the error.
@@ -55,7 +55,7 @@ export class Reporter<T> {
     const conclude = () => {
       if (!isHandled) this.#keep(failures, message);
       this.#updateExitCounts();
-      onDone(isHandled);
+      onDone(isHandled ? undefined : error);
     };
     const listeners = this.#events.call('error', [error], () => (isHandled = false));
     if (!listeners) {

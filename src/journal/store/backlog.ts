@@ -15,7 +15,7 @@ export type Waiting<T> = Run | Entry<T>;
 
 /**
  * The order of the journal's items that have not been let into the queue. Of most it keeps only
- * where they are. It keeps the entry of one that a `submit()` waits for, and of the front one.
+ * where they are. It keeps the entries that a `submit()` or a stream waits for, and the front one.
  */
 export class Backlog<T> implements Container<T> {
   readonly #order = new List<Waiting<T>>();
@@ -77,7 +77,7 @@ export class Backlog<T> implements Container<T> {
     this.#length--;
   }
 
-  /** The entries that a `submit()` waits for. */
+  /** The entries that a `submit()` or a stream waits for. */
   submitted(): Entry<T>[] {
     const all = this.#front ? [this.#front, ...this.waiting()] : [...this.waiting()];
     return all.filter(

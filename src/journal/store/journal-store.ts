@@ -125,7 +125,7 @@ export class JournalStore<T> implements Store<T> {
     counts.accept(1, 0);
 
     if (!ageGroup) this.#enqueue(entry);
-    else if (entry.waiter) this.#backlog.pushEntry(entry);
+    else if (entry.waiter ?? entry.onCleared) this.#backlog.pushEntry(entry);
     else this.#backlog.pushRun({ range: record, epoch: entry.epoch, isRecovered: false, ageGroup });
     return true;
   }
@@ -270,7 +270,8 @@ export class JournalStore<T> implements Store<T> {
 
   #letIn(entry: Entry<T>): void {
     this.#backlog.remove(entry);
-    this.#needsFlush ||= entry.epoch < this.#host.ledger.epoch;
+    // A flush or a stream may have made the open batches due while this item was on disk.
+    this.#needsFlush ||= entry.epoch < this.#host.ledger.epoch || entry.onCleared !== undefined;
     this.#enqueue(entry);
   }
 
