@@ -6,7 +6,7 @@ import { importRules } from './.ci/import-rules.js';
 
 /** Imports point down this list: a file belongs to the longest path that starts its own. */
 const LAYERS = [
-  ['src/kinesis/', 'src/sqs/', 'src/dynamodb/', 'src/journal/', 'src/otel/'],
+  ['src/kinesis/', 'src/sqs/', 'src/dynamodb/', 'src/journal/', 'src/otel/', 'src/stream/'],
   ['src/aws/'],
   ['src/index.ts'],
   ['src/loader/', 'src/iterate/'],

@@ -15,13 +15,15 @@ const program = `
   import assert from 'node:assert/strict';
   import { Batcher, BatcherError } from 'batchline';
   import { kinesisBatcher } from 'batchline/kinesis';
+  import { toWritable } from 'batchline/stream';
   import required from './required.cjs';
   ${entryPoints.map((name, n) => `import * as all${n} from '${name}'; assert.ok(Object.keys(all${n}).length);`).join('\n')}
   assert.equal(required.BatcherError, BatcherError);
   const producer = kinesisBatcher({ client: { send() {} }, stream: 's' });
   assert.ok(producer instanceof Batcher);
   assert.throws(() => producer.add({ data: new Uint8Array(2e6) }), BatcherError);
-  new Batcher({ maxSize: 1, process: (items) => items }).submit('ran').then(console.log);`;
+  const batcher = new Batcher({ maxSize: 1, process: (items) => items });
+  toWritable(batcher).end('written', () => batcher.submit('ran').then(console.log));`;
 
 export async function checkBundles() {
   write('required.cjs', "module.exports = require('batchline');");

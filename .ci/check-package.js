@@ -93,7 +93,7 @@ const entryPoints = `
   import { createRequire } from 'node:module';
   const require = createRequire(import.meta.url);
   const names = [];
-  for (const entry of ['', '/kinesis', '/sqs', '/dynamodb', '/journal', '/otel'].map((path) => 'batchline' + path)) {
+  for (const entry of ['', '/kinesis', '/sqs', '/dynamodb', '/journal', '/otel', '/stream'].map((path) => 'batchline' + path)) {
     assert.deepEqual({ ...(await import(entry)) }, { ...require(entry) });
     names.push(...Object.keys(require(entry)).sort());
   }
@@ -101,10 +101,12 @@ const entryPoints = `
   const producer = require('batchline/kinesis').kinesisBatcher({ client: { send() {} }, stream: 's' });
   assert.ok(producer instanceof Batcher);
   assert.throws(() => producer.add({ data: new Uint8Array(2e6) }), BatcherError);
+  const stream = require('batchline/stream').toWritable(new Batcher({ process() {} }));
+  await require('node:stream/promises').pipeline(['item'], stream);
   console.log(...names);`;
 assert.equal(
   run('node', [write('entry-points.mjs', entryPoints)]),
-  'BatchError Batcher BatcherError Loader batches batchesSync isTransient kinesisBatcher kinesisSender sqsBatcher dynamodbBatcher JournalError openJournal observe traced\n',
+  'BatchError Batcher BatcherError Loader batches batchesSync isTransient kinesisBatcher kinesisSender sqsBatcher dynamodbBatcher JournalError openJournal observe traced toWritable\n',
 );
 console.log('import and require give the same public names and classes');
 

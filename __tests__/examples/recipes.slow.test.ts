@@ -29,25 +29,13 @@ test("the README's Kinesis example writes to Kinesis", async () => {
   expect(await kinesis.texts()).toEqual(['{"userId":"u1","text":"hello"}']);
 });
 
-test('a stream is held back by a full batcher, and what it gave before it failed is delivered', async () => {
-  const seen = await runRecipe(
-    'A stream into a batcher',
-    `
-    import { Readable } from 'node:stream';
-    import { setImmediate as turn } from 'node:timers/promises';
+test('a stream into a batcher delivers every item, and shows its progress', async () => {
+  const { stdout } = await project.start(`
     import { Batcher } from 'batchline';
-    const batcher = new Batcher({ maxSize: 10, maxPending: 20, process: () => turn() });
-    let mostAhead = 0;
-    async function* numbers() {
-      for (let n = 0; n < 1000; n++) yield (mostAhead = Math.max(mostAhead, n - batcher.stats.delivered));
-      await turn();
-      throw new Error('broken');
-    }
-    const { message } = await feed(Readable.from(numbers()), batcher).catch((error) => error);
-    console.log(JSON.stringify({ message, mostAhead, ...batcher.stats }));`,
-  );
-  expect(seen).toMatchObject({ message: 'broken', delivered: seen.accepted });
-  expect([seen.mostAhead < 50, seen.accepted > 950]).toEqual([true, true]);
+    const queue = Array.from({ length: 250 }, (_, n) => n);
+    const batcher = new Batcher({ maxSize: 100, process: () => new Promise(setImmediate) });
+    ${samplesOf('docs/iterators.md', 'Into a batcher')[0]}`);
+  expect(linesOf(stdout)).toEqual(['100 done', '200 done', '250 done']);
 });
 
 test("each user's messages go in order, and a user who is stopped takes no room", async () => {

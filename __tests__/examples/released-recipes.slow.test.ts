@@ -72,3 +72,24 @@ test("each user's messages go in order, and stop at the first failure", async ()
     stored: { good: from(0, 300), bad: [...from(0, 100), ...from(200, 100)] },
   });
 });
+
+test('a stream is held back by a full batcher, and what it gave before it failed is delivered', async () => {
+  const seen = await runRecipe(
+    'A stream into a batcher',
+    `
+    import { Readable } from 'node:stream';
+    import { setImmediate as turn } from 'node:timers/promises';
+    import { Batcher } from 'batchline';
+    const batcher = new Batcher({ maxSize: 10, maxPending: 20, process: () => turn() });
+    let mostAhead = 0;
+    async function* numbers() {
+      for (let n = 0; n < 1000; n++) yield (mostAhead = Math.max(mostAhead, n - batcher.stats.delivered));
+      await turn();
+      throw new Error('broken');
+    }
+    const { message } = await feed(Readable.from(numbers()), batcher).catch((error) => error);
+    console.log(JSON.stringify({ message, mostAhead, ...batcher.stats }));`,
+  );
+  expect(seen).toMatchObject({ message: 'broken', delivered: seen.accepted });
+  expect([seen.mostAhead < 50, seen.accepted > 950]).toEqual([true, true]);
+});

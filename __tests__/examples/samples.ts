@@ -18,13 +18,16 @@ export function samplesOf(...where) {
   return JSON.parse(String(execFileSync(process.execPath, ['--input-type=module', '-e', script])));
 }
 
-/** A folder in which `batchline` is our source, and `park.js` is the guide's. */
+/** A folder in which `batchline` and `batchline/stream` are our source, and `park.js` is the guide's. */
 export function useProject() {
   let folder;
   const path = (name) => join(folder, name);
   function write(name, source) {
     const { code } = transformSync(source, { loader: 'ts' });
-    writeFileSync(path(name), code.replace('from "batchline"', 'from "./batchline.js"'));
+    writeFileSync(
+      path(name),
+      code.replace(/from "batchline(\/stream)?"/g, 'from "./batchline.js"'),
+    );
     return path(name);
   }
 
@@ -34,7 +37,11 @@ export function useProject() {
     writeFileSync(path('package.json'), '{ "type": "module" }');
     const outfile = path('batchline.js');
     buildSync({
-      entryPoints: ['src/index.ts'],
+      stdin: {
+        contents: "export * from './index.ts'; export * from './stream/index.ts';",
+        resolveDir: 'src',
+      },
+      external: ['node:*'],
       bundle: true,
       format: 'esm',
       outfile,

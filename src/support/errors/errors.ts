@@ -7,7 +7,7 @@ import { propertyOf } from './thrown.js';
  * - `CLOSED`: the batcher is closed, or was closed while the item was paused.
  * - `FULL`: a limit on pending items was reached.
  * - `ITEM_TOO_LARGE`: the item alone is over a byte limit.
- * - `DROPPED`: `overflow` dropped an item that came from `submit()`.
+ * - `DROPPED`: `overflow` dropped an item that came from `submit()` or a stream.
  * - `TIMEOUT`: an attempt, `submit()`, `flush()` or `close()` ran out of time.
  * - `BAD_RESULT`: a consumer returned an array of the wrong length, or a failure in a `Map` or `Set`.
  * - `NO_CONSUMER`: `flush()` or `close()` found items and no consumer.

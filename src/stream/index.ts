@@ -1,0 +1,1 @@
+export { toWritable, type ToWritableOptions } from './to-writable.js';

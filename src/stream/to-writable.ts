@@ -1,0 +1,44 @@
+import type { Writable } from 'node:stream';
+import type { Batcher } from '../batcher/batcher.js';
+import { FEED } from '../batcher/options/feed.js';
+import { callback, count, rule, shape, type Checks } from '../support/api/checks.js';
+import { BatcherWritable } from './writable.js';
+
+/** The options of `toWritable`. */
+export interface ToWritableOptions {
+  /**
+   * The most items that the stream has pending. Default: enough to keep every slot busy and fill
+   * one more batch, or 10,000 with no fixed `maxSize`.
+   */
+  readonly highWaterMark?: number | undefined;
+  /**
+   * Told that the first `count` items written are all delivered, or taken by an `error` listener.
+   * If it returns a promise, the next call and the stream's end wait for that. If it throws or
+   * rejects, the stream is destroyed.
+   */
+  readonly onProgress?: ((count: number) => unknown) | undefined;
+}
+
+const checkBatcher = rule('a Batcher', (value) => FEED in Object(value));
+const checkOptions = shape({
+  highWaterMark: count,
+  onProgress: callback,
+} satisfies Checks<ToWritableOptions>);
+
+/**
+ * Returns a `Writable` in object mode that writes to the batcher, and holds its source back.
+ *
+ * It finishes when its items have settled, and leaves the batcher open. It is destroyed by an item
+ * that is refused or dropped, or that fails and that no `error` listener takes.
+ *
+ * @example
+ * await pipeline(rows, toWritable(batcher));
+ */
+export function toWritable<T, R>(
+  batcher: Batcher<T, R>,
+  options: ToWritableOptions = {},
+): Writable {
+  checkBatcher(batcher, 'batcher');
+  checkOptions(options);
+  return new BatcherWritable(batcher, options.highWaterMark, options.onProgress);
+}

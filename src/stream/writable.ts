@@ -1,0 +1,149 @@
+import { Writable } from 'node:stream';
+import type { Batcher } from '../batcher/batcher.js';
+import { noConsumerError } from '../batcher/messages.js';
+import { FEED, type Feed } from '../batcher/options/feed.js';
+import { BatcherError } from '../support/errors/errors.js';
+import { isError, messageOf } from '../support/errors/thrown.js';
+import { soon } from '../support/runtime.js';
+import { Progress } from './progress.js';
+
+const DEFAULT_HIGH_WATER_MARK = 10_000;
+
+type Done = (error?: Error | null) => void;
+
+/** Puts items in a batcher one by one, and follows each until it has cleared. */
+export class BatcherWritable<T, R> extends Writable {
+  readonly #batcher: Batcher<T, R>;
+  readonly #feed: Feed<T>;
+  readonly #highWaterMark: number | undefined;
+  readonly #onProgress: ((count: number) => unknown) | undefined;
+  /** An item that is lost never finishes here, so the count cannot pass it. */
+  readonly #progress = new Progress();
+  /** Withdraws a `put()` that still waits for room when the stream is destroyed. */
+  readonly #destruction = new AbortController();
+  /** The write, or the end, that is held back until `isOver`. */
+  #wait: { readonly isOver: () => boolean; readonly done: Done } | undefined;
+  #error: Error | undefined;
+  #reported = 0;
+  #isReporting = false;
+  #isReviewDue = false;
+
+  constructor(
+    batcher: Batcher<T, R>,
+    highWaterMark: number | undefined,
+    onProgress: ((count: number) => unknown) | undefined,
+  ) {
+    // Items wait in the batcher, which accounts for them. Node discards its own buffer on an error.
+    super({ objectMode: true, highWaterMark: 1 });
+    this.#batcher = batcher;
+    this.#feed = batcher[FEED]();
+    this.#highWaterMark = highWaterMark;
+    this.#onProgress = onProgress;
+    batcher.on('close', this.#onBatcherClosed);
+  }
+
+  override _write(item: T, _encoding: string, done: Done): void {
+    const finish = this.#progress.start();
+    const accepted = this.#feed.put(item, this.#destruction.signal, (loss) => {
+      if (loss === 'dropped') this.#fail('DROPPED', 'is full, and dropped an item of the stream');
+      else if (loss) this.#error ??= loss;
+      else finish();
+      this.#reviewSoon();
+    });
+    accepted.then(
+      () => {
+        if (this.destroyed || this.#hasRoom()) return done();
+        this.#wait = { isOver: () => this.#hasRoom(), done };
+        this.#feed.makeDue('full');
+      },
+      (refusal) => done(toError(refusal)),
+    );
+  }
+
+  override _final(done: Done): void {
+    if (this.#progress.unfinished > 0) {
+      if (this.#feed.consumers.areMissing) return done(noConsumerError(this.#feed.settings.label));
+      this.#feed.makeDue('flush');
+    }
+    this.#wait = { isOver: () => this.#progress.unfinished === 0 && !this.#isReporting, done };
+    this.#reviewSoon();
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    this.#batcher.off('close', this.#onBatcherClosed);
+    this.#destruction.abort(error ?? prematureCloseError());
+    if (this.#progress.unfinished > 0) this.#feed.makeDue('flush');
+    // Node fails the callbacks of buffered writes only once the one under way has ended.
+    this.#endWait();
+    // After `end()`, Node would take a `destroy()` with no error for success.
+    const isCutShort = this.writableEnded && !this.writableFinished;
+    done(error ?? (isCutShort ? prematureCloseError() : null));
+  }
+
+  #hasRoom(): boolean {
+    return this.#progress.unfinished < (this.#highWaterMark ?? defaultLimit(this.#feed.settings));
+  }
+
+  /** Items can outlast `close()`: in a journal, or with a listener that it gave up on. */
+  readonly #onBatcherClosed = (): void => {
+    if (this.#progress.unfinished === 0) return;
+    this.#fail('CLOSED', 'was closed before the items of the stream were delivered');
+    this.#reviewSoon();
+  };
+
+  #fail(code: 'DROPPED' | 'CLOSED', what: string): void {
+    this.#error ??= new BatcherError(code, `${this.#feed.settings.label} ${what}`);
+  }
+
+  /** Not at once: a review runs the user's code, and the batcher is in the middle of its work. */
+  #reviewSoon(): void {
+    if (this.#isReviewDue) return;
+    this.#isReviewDue = true;
+    soon(() => {
+      this.#isReviewDue = false;
+      if (this.destroyed) return;
+      if (!this.#isReporting && this.#progress.count > this.#reported) void this.#report();
+      if (this.#error) this.destroy(this.#error);
+      else if (this.#wait?.isOver()) this.#endWait();
+    });
+  }
+
+  /** One call at a time, so that an earlier checkpoint cannot be saved over a later one. */
+  async #report(): Promise<void> {
+    const onProgress = this.#onProgress;
+    if (!onProgress) return;
+    this.#isReporting = true;
+    this.#reported = this.#progress.count;
+    try {
+      await onProgress(this.#reported);
+    } catch (thrown) {
+      this.#error ??= toError(thrown);
+    }
+    this.#isReporting = false;
+    this.#reviewSoon();
+  }
+
+  #endWait(): void {
+    const wait = this.#wait;
+    this.#wait = undefined;
+    wait?.done();
+  }
+}
+
+/** Enough to keep every slot busy, and to fill one more batch. */
+function defaultLimit({ maxSize, concurrency }: Feed<unknown>['settings']): number {
+  if (typeof maxSize !== 'number' || maxSize === Infinity) return DEFAULT_HIGH_WATER_MARK;
+  if (concurrency === Infinity) return Math.max(DEFAULT_HIGH_WATER_MARK, 2 * maxSize);
+  return maxSize * (concurrency + 1);
+}
+
+/** It has the code that `pipeline` gives for a `destroy()` before `end()`. */
+function prematureCloseError(): Error {
+  const error = new Error('The stream was destroyed before its items had settled');
+  return Object.assign(error, { code: 'ERR_STREAM_PREMATURE_CLOSE' });
+}
+
+/** Node would take a thrown `undefined` for success. */
+function toError(thrown: unknown): Error {
+  return isError(thrown) ? thrown : new Error(messageOf(thrown), { cause: thrown });
+}
