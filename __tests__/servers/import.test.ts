@@ -23,7 +23,11 @@ beforeEach(() => {
 
 const count = async () => Number((await postgres.query('SELECT count(*) FROM lines'))[0].count);
 const checkpoint = () =>
-  existsSync(project.path('checkpoint')) && readFileSync(project.path('checkpoint'), 'utf8');
+  existsSync(project.path('checkpoint'))
+    ? Number(readFileSync(project.path('checkpoint'), 'utf8'))
+    : 0;
+/** Whether the checkpoint is just before the batch that holds `HELD_LINE`. */
+const isAtHeldBatch = () => checkpoint() >= HELD_LINE - 500 && checkpoint() < HELD_LINE;
 
 function start(source = recipe) {
   const running = project.start(withPool(postgres.url) + source);
@@ -31,15 +35,15 @@ function start(source = recipe) {
     () => 0,
     ({ code, signal }) => code ?? signal,
   );
-  return { child: running.child, exitCode };
+  return { running, child: running.child, exitCode };
 }
 
-/** Starts the import, and waits until a lock holds one batch up and later batches have passed it. */
+/** Starts the import, and waits until a lock holds one batch up and all later ones have passed it. */
 async function startHeld(source) {
   const holder = await postgres.connect();
   await holder.query(`BEGIN; INSERT INTO lines VALUES (${HELD_LINE}, 'null')`);
   const run = start(source);
-  await eventually(async () => (await count()) >= 20_000 - 500 - 1);
+  await eventually(async () => (await count()) >= LINES.length - 500 - 1 && isAtHeldBatch());
   return run;
 }
 
@@ -58,9 +62,10 @@ async function expectEveryLine() {
 }
 
 test('goes on through a restart of the database', async () => {
-  const { exitCode } = await startHeld();
+  const { running, exitCode } = await startHeld();
   await restart();
   expect(await exitCode).toBe(0);
+  expect((await running).stdout).toMatch(/^(\d+ lines done\n)+25000 lines done\n$/);
   await expectEveryLine();
 });
 
@@ -77,7 +82,7 @@ test.each([4, 64])('resumes after kill -9, at a concurrency of %i', async (concu
 test('resumes after a close() that timed out', async () => {
   const { child, exitCode } = await startHeld();
   child.kill('SIGTERM');
-  expect([await exitCode, checkpoint()]).toEqual([1, '10000']);
+  expect([await exitCode, isAtHeldBatch()]).toEqual([1, true]);
   await restart();
   expect(await start().exitCode).toBe(0);
   await expectEveryLine();
@@ -86,7 +91,7 @@ test('resumes after a close() that timed out', async () => {
 test('stops in an outage that outlasts its retries, and resumes', async () => {
   const { exitCode } = await startHeld(recipe.replace('attempts: 20', 'attempts: 2'));
   await postgres.stop();
-  expect([await exitCode, checkpoint()]).toEqual([1, '10000']);
+  expect([await exitCode, isAtHeldBatch()]).toEqual([1, true]);
   await postgres.start();
   expect(await start().exitCode).toBe(0);
   await expectEveryLine();
