@@ -180,6 +180,7 @@ export class Model {
       (thrown) => {
         const error = unwrap(thrown);
         const { code, message = '' } = error instanceof BatcherError ? error : {};
+        if (error?.inFlight === false) item.isSafeToResend = true;
         if (refusals.includes(code) && !/was closed/.test(message)) this.#refuse(item, error);
         else if (isAbort(error) || /submit\(\) timed out/.test(message)) item.left = true;
         else item.reports.push(code === 'DROPPED' ? 'dropped' : 'failed');
@@ -374,6 +375,10 @@ export class Model {
     this.#check(
       this.#items.every((item) => item.accepted || !item.seen),
       'a refused item never enters',
+    );
+    this.#check(
+      this.#items.every((item) => !(item.isSafeToResend && item.seen)),
+      'an item that is not inFlight is never sent',
     );
     expect(this.#broken).toEqual([]);
     expect(this.#batcher.stats).toMatchObject({

@@ -12,6 +12,7 @@ import {
   leftInJournalError,
   noConsumerError,
   timeoutError,
+  withFailure,
 } from './messages.js';
 import type { Feed } from './options/feed.js';
 import type { BatcherChanges } from './options/options.js';
@@ -129,7 +130,7 @@ export class Engine<T> {
   }
 
   flush(timeoutMs = Infinity): Promise<void> {
-    const { queue, consumers, counts, flushes, reporter, unhandled } = this.#parts;
+    const { queue, consumers, counts, flushes, reporter, unhandled, sender } = this.#parts;
     const epoch = flushes.current;
     return new Promise((resolve, reject) => {
       const end = (error: Error | undefined) => {
@@ -148,7 +149,7 @@ export class Engine<T> {
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
         stopWaiting();
-        end(timeoutError(this.#label, 'flush()', timeoutMs));
+        end(withFailure(timeoutError(this.#label, 'flush()', timeoutMs), sender.currentFailure));
         this.#advance();
       });
       queue.makeDue('flush');
@@ -231,7 +232,7 @@ export class Engine<T> {
     admission.refuseWaiting();
     attempts.abort(cause);
     const { entries, reason, rejectsClose, fails } = store.abandon(cause);
-    const failure = new Failure(reason);
+    const failure = new Failure(withFailure(reason, this.#parts.sender.currentFailure));
     const waiting = [...queued, ...entries].filter(fails).map((entry) => ({ entry, failure }));
     const failures = flights.abandon(failure, fails).concat(waiting);
     const error = rejectsClose

@@ -7,7 +7,9 @@ export function closedError(label: string): BatcherError {
 }
 
 export function timeoutError(label: string, what: string, timeoutMs: number): BatcherError {
-  return new BatcherError('TIMEOUT', `${label}: ${what} timed out after ${timeoutMs} ms`);
+  const error = new BatcherError('TIMEOUT', `${label}: ${what} timed out after ${timeoutMs} ms`);
+  // The timeout of an attempt or of close() can reach a submit(), and must not pass for a withdrawal.
+  return Object.assign(error, { inFlight: true });
 }
 
 export function passedOverError(label: string, timeoutMs: number): BatcherError {
@@ -16,6 +18,20 @@ export function passedOverError(label: string, timeoutMs: number): BatcherError 
     'TIMEOUT',
     `${label}: submit() timed out before its ${timeoutMs} ms: ${why}`,
   );
+}
+
+/** What is kept of an attempt's error. The error itself can hold items or a request's credentials. */
+export interface LastFailure {
+  readonly name: string;
+  readonly message: string;
+  readonly at: number;
+}
+
+/** Adds a failure to an error's message. It makes a copy, since a stack keeps the first message. */
+export function withFailure(error: BatcherError, failure: LastFailure | undefined): BatcherError {
+  if (!failure) return error;
+  const message = `${error.message}. The last failure was ${failure.name}: ${failure.message}`;
+  return Object.assign(new BatcherError(error.code, message), error);
 }
 
 export function noConsumerError(label: string): BatcherError {

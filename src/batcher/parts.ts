@@ -175,7 +175,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     journal?.[CREATE_STORE](createHost()) ??
     new MemoryStore(settings, queue, ledger, counts, droppable);
   const overflow = new Overflow(settings, store, ledger, events, dispatcher);
-  const admission = new Admission(settings, store, overflow, queue, counts, advance, () =>
+  const admission = new Admission(settings, store, overflow, queue, counts, sender, advance, () =>
     dispatcher.expectDeadlines(),
   );
 

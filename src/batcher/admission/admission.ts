@@ -3,11 +3,13 @@ import { Entry, rejectWaiter, type OnCleared } from '../../queue/entry.js';
 import { partitionOf } from '../../queue/limits.js';
 import { Yielder } from '../../support/async/yielder.js';
 import { List } from '../../support/collections/list.js';
+import type { BatcherError } from '../../support/errors/errors.js';
 import { now, soon } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { watch, type WaitOptions } from '../../support/async/watch.js';
+import type { Sender } from '../delivery/sender.js';
 import type { Counts } from '../ledger/counts.js';
-import { closedError, passedOverError, timeoutError } from '../messages.js';
+import { closedError, passedOverError, timeoutError, withFailure } from '../messages.js';
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
@@ -36,6 +38,7 @@ export class Admission<T> {
   readonly #puts = new List<Put<T>>();
   readonly #yielder = new Yielder();
   readonly #counts: Progress;
+  readonly #sender: Pick<Sender<T>, 'currentFailure'>;
   #isFull = false;
   /** The value of `counts.progress` when an item last found no room. */
   #refusedAt = -1;
@@ -49,6 +52,7 @@ export class Admission<T> {
     overflow: Overflow<T>,
     queue: Queue<T>,
     counts: Progress,
+    sender: Pick<Sender<T>, 'currentFailure'>,
     advance: () => void,
     onDeadline: () => void,
   ) {
@@ -58,6 +62,7 @@ export class Admission<T> {
     this.#overflow = overflow;
     this.#queue = queue;
     this.#counts = counts;
+    this.#sender = sender;
     this.#advance = advance;
     this.#takesSlowPath = settings.orderingKey !== undefined;
   }
@@ -220,7 +225,7 @@ export class Admission<T> {
         call.reject(reason);
       },
     };
-    const unwatch = this.#watch('put()', limits, (reason) => put.reject(reason));
+    const unwatch = this.#watch(limits, (reason) => put.reject(reason));
     const link = this.#puts.push(put);
   }
 
@@ -236,10 +241,17 @@ export class Admission<T> {
       entry.waiter = undefined;
       if (entry.container) this.#store.withdraw(entry);
     };
-    const unwatch = this.#watch('submit()', options, cancel);
+    const { label, journal } = this.#settings;
+    const explain = (timeout: BatcherError) => {
+      // After a crash, a journal may send an item whose withdrawal had not reached the disk.
+      const inFlight = !entry.container || journal !== undefined;
+      return Object.assign(withFailure(timeout, this.#sender.currentFailure), { inFlight });
+    };
+    const timedOut = (ms: number) => explain(timeoutError(label, 'submit()', ms));
+    const unwatch = this.#watch(options, cancel, timedOut);
     const { timeoutMs = Infinity } = options;
     if (timeoutMs < Infinity) {
-      const passOver = () => cancel(passedOverError(this.#settings.label, timeoutMs));
+      const passOver = () => cancel(explain(passedOverError(label, timeoutMs)));
       entry.deadline = { at: now() + timeoutMs, passOver };
       this.#onDeadline();
     }
@@ -247,8 +259,7 @@ export class Admission<T> {
     return waiter;
   }
 
-  #watch(call: string, limits: WaitOptions, onCancel: (reason: unknown) => void): () => void {
-    const timedOut = (timeoutMs: number) => timeoutError(this.#settings.label, call, timeoutMs);
+  #watch(limits: WaitOptions, onCancel: (why: unknown) => void, timedOut?: (ms: number) => Error) {
     const cancel = (reason: unknown) => {
       onCancel(reason);
       // Deferred, because one signal may abort many calls, and none may take the room another frees.

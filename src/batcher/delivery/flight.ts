@@ -2,9 +2,11 @@ import { infoOf, type BatchInfo, type DueBatch } from '../../queue/accumulator.j
 import { Itemised, type Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
 import type { HeapNode } from '../../support/collections/heap.js';
+import type { Link } from '../../support/collections/list.js';
 import { soon } from '../../support/runtime.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
+import type { LastFailure } from '../messages.js';
 import type { Failed, Failure, Outcome } from '../outcome.js';
 import { Tally, type Resume } from './tally.js';
 
@@ -30,6 +32,7 @@ export class Flight<T> {
 
   // Written by `Flights`.
   node: (HeapNode & { readonly flight: Flight<T> }) | undefined;
+  failureLink: Link<LastFailure> | undefined;
   isOver = false;
 
   readonly #owner: FlightOwner<T>;

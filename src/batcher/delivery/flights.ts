@@ -3,9 +3,11 @@ import type { Entry } from '../../queue/entry.js';
 import type { Events } from '../../support/api/events.js';
 import type { PartitionKey, SettledEvent } from '../../support/api/types.js';
 import { Heap } from '../../support/collections/heap.js';
+import { List } from '../../support/collections/list.js';
 import { now } from '../../support/runtime.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
+import type { LastFailure } from '../messages.js';
 import type { Failed, Failure } from '../outcome.js';
 import { Flight, type FlightOwner } from './flight.js';
 
@@ -24,6 +26,8 @@ export class Flights<T> implements FlightOwner<T> {
   readonly #with: Collaborators<T>;
   /** By `pendingSince` as last read, which may since have risen. */
   readonly #flights = new Heap<NonNullable<Flight<T>['node']>>();
+  /** The last failure of each batch in flight that has had one, oldest first. */
+  readonly #failures = new List<LastFailure>();
   /** The batch that is between `open` and `keep`. */
   #opening: Flight<T> | undefined;
   #reports = 0;
@@ -47,6 +51,15 @@ export class Flights<T> implements FlightOwner<T> {
       oldest = this.#flights.first;
     }
     return Math.min(oldest?.sequence ?? Infinity, this.#opening?.pendingSince ?? Infinity);
+  }
+
+  get lastFailure(): LastFailure | undefined {
+    return this.#failures.last;
+  }
+
+  noteFailure(flight: Flight<T>, failure: LastFailure): void {
+    this.#failures.remove(flight.failureLink);
+    flight.failureLink = this.#failures.push(failure);
   }
 
   /** Call `keep` once each consumer has been called. */
@@ -79,6 +92,7 @@ export class Flights<T> implements FlightOwner<T> {
     const { events, queue } = this.#with;
     flight.isOver = true;
     if (flight.node) this.#flights.remove(flight.node);
+    this.#failures.remove(flight.failureLink);
     if (events.listening.settled) events.emit('settled', describe(flight));
     last?.leaveSlot();
     queue.release(flight.batch.partition);

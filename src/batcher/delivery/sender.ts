@@ -3,6 +3,7 @@ import { Itemised, type Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
 import { messageOf, nameOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
+import type { LastFailure } from '../messages.js';
 import type { Ending } from '../options/limiter.js';
 import { Failure, hasFailed, type Failed, type Outcome } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from './answer.js';
@@ -24,13 +25,6 @@ export interface Start<T> {
   readonly defersProcess?: boolean;
 }
 
-/** The error itself is not kept, since it can hold items or a request's credentials. */
-interface LastFailure {
-  readonly name: string;
-  readonly message: string;
-  readonly at: number;
-}
-
 interface Collaborators<T> {
   readonly answers: AnswerReader;
   readonly attempts: Attempts;
@@ -48,6 +42,7 @@ export class Sender<T> {
   /** The attempts whose answers have not been dealt with. */
   #open = 0;
   #lastFailure: LastFailure | undefined;
+  #hasStoredSinceFailure = false;
 
   constructor(collaborators: Collaborators<T>) {
     this.#with = collaborators;
@@ -60,6 +55,11 @@ export class Sender<T> {
 
   get lastFailure(): LastFailure | undefined {
     return this.#lastFailure;
+  }
+
+  /** The failure that may explain a wait. After a success, only that of a batch in flight does. */
+  get currentFailure(): LastFailure | undefined {
+    return this.#hasStoredSinceFailure ? this.#with.flights.lastFailure : this.#lastFailure;
   }
 
   /** Gives a new batch to its consumers. */
@@ -141,6 +141,7 @@ export class Sender<T> {
 
   #finishAttempt(tickets: Tickets<T> | undefined, ending: Ending): void {
     tickets?.noteAnswer(ending);
+    this.#hasStoredSinceFailure ||= ending.isStored;
     this.#open--;
     this.#with.advance();
   }
@@ -193,8 +194,11 @@ export class Sender<T> {
     const remedy = consumer.kind === 'loop' ? noRemedy : this.#with.remedy;
     const { error, verdict } = failures[0]!.failure;
     // What only has to be sent again is no failure, unless that has happened before.
-    if (!verdict?.isUnsent || part.resends)
+    if (!verdict?.isUnsent || part.resends) {
       this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
+      this.#hasStoredSinceFailure = false;
+      this.#with.flights.noteFailure(flight, this.#lastFailure);
+    }
     progress.failingSince ??= now();
     const { again, final, transient } = remedy.plan({ batchId: flight.id, number, part, failures });
     if (again.some(({ isRetry }) => isRetry))

@@ -32,6 +32,8 @@ export class BatcherError extends Error {
   readonly code: BatcherErrorCode;
   /** Whether trying again could help: true for `FULL`, `TIMEOUT` and `BATCH_FAILED`. */
   readonly retryable: boolean;
+  /** For `TIMEOUT`: false if `submit()` withdrew its item for good, true if it may still be stored. */
+  declare readonly inFlight?: boolean;
 
   /** The error that led to this one, if there is one. */
   declare cause?: unknown; // Declared for projects whose `lib` is older than ES2022.
