@@ -14,7 +14,7 @@ await db.exec('CREATE TABLE accounts (id serial, email text UNIQUE, age int CHEC
 
 const inserts = new Batcher({
   maxSize: 100,
-  maxWaitMs: 10,
+  maxWaitMs: 0,
   // Some row is to blame for bad data, a broken constraint, or a value too long for its index.
   bisect: (error) =>
     error instanceof Error && 'code' in error && /^(22|23|54000)/.test(String(error.code)),

@@ -58,6 +58,7 @@ export class Deadlines<B extends { readonly openedAt: number }> {
     };
     deadline.ageLink = this.#byAge.push(deadline);
     this.#timer?.wakeAt(deadline.dueAt);
+    if (maxWaitMs === 0) this.#timer?.fireThisTurn();
     return deadline;
   }
 

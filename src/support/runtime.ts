@@ -101,6 +101,18 @@ export function afterUnlessExiting(delayMs: number, callback: () => void): () =>
   return () => clearTimeout(handle);
 }
 
+/** Like `after`, for the end of this turn of the event loop. It does nothing with no `setImmediate`. */
+export function atEndOfTurn(callback: () => void): (() => void) | undefined {
+  try {
+    // A test may swap in other timers meanwhile, and they must not be given this handle.
+    const clear = clearImmediate;
+    const handle = setImmediate(callback);
+    return () => clear(handle);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Runs `task` in a microtask. Fake timers replace `queueMicrotask`, but leave promises alone. */
 export function soon(task: () => void): void {
   void Promise.resolve().then(task);

@@ -58,8 +58,8 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
    */
   readonly maxSize?: number | PerPartition['maxSize'] | undefined;
   /**
-   * How long a batch waits for more items after its first one. Default: 1,000, or no limit with
-   * `idleMs`.
+   * How long a batch waits for more items after its first one. With 0, it waits only for the end of
+   * this turn of the event loop. Default: 1,000, or no limit with `idleMs`.
    */
   readonly maxWaitMs?: number | undefined;
   /**

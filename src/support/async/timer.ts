@@ -1,4 +1,4 @@
-import { now, soon, type Scope } from '../runtime.js';
+import { atEndOfTurn, now, soon, type Scope } from '../runtime.js';
 
 /**
  * One timer for a series of deadlines. The timer stays armed when a deadline is cancelled, because
@@ -11,6 +11,7 @@ export class Timer {
   #armedFor = Infinity;
   /** The `setTimeout` that armed the timer. If a test swaps in fake timers, the handle is stale. */
   #armedWith: unknown;
+  #cancelImmediate: (() => void) | undefined;
   #isNeeded = false;
   #isUnrefQueued = false;
 
@@ -28,6 +29,14 @@ export class Timer {
     this.#isNeeded = true;
   }
 
+  /**
+   * Follows `wakeAt` for a time that has come, to spare the millisecond that a timer takes. The timer
+   * stays armed, for runtimes with no `setImmediate` and for tests that fake only `setTimeout`.
+   */
+  fireThisTurn(): void {
+    this.#cancelImmediate ??= this.#scope.runInAsyncScope(() => atEndOfTurn(() => this.#fire()));
+  }
+
   /** Lets the process exit. This is deferred to a microtask, so a loop of batches does it once. */
   unref(): void {
     if (!this.#isNeeded) return;
@@ -39,7 +48,8 @@ export class Timer {
 
   stop(): void {
     clearTimeout(this.#handle);
-    this.#handle = undefined;
+    this.#cancelImmediate?.();
+    this.#handle = this.#cancelImmediate = undefined;
     this.#armedFor = Infinity;
   }
 
