@@ -59,6 +59,7 @@ const setups = fc.record({
   rateLimit: maybe(rateLimits),
   adaptive: fc.constantFrom(false, false, true),
   maxPending: maybe(int(1, 10)),
+  perPartition: maybe(int(1, 4)),
   overflow: fc.constantFrom('throw', 'drop-newest', 'drop-oldest'),
   retry: maybe(fc.record({ attempts: int(1, 3), minDelayMs: int(0, 20) })),
   attemptTimeoutMs: maybe(int(1, 40)),
@@ -111,7 +112,7 @@ const steps = fc.array(
   { maxLength: 50, size: 'max' },
 );
 
-function optionsFor({ bytes, partitions, keys, sizeByPartition, bisect, ...plain }) {
+function optionsFor({ bytes, partitions, perPartition, keys, sizeByPartition, bisect, ...plain }) {
   return {
     ...plain,
     // Seventeen attempts could outlast the last close().
@@ -119,7 +120,10 @@ function optionsFor({ bytes, partitions, keys, sizeByPartition, bisect, ...plain
     ...((bytes || plain.rateLimit?.bytes) && { ...bytes, sizeOf: ({ size }) => size }),
     // Items of the last key need no order.
     ...(keys && !partitions && { orderingKey: ({ key }) => (key < 5 ? key % keys : undefined) }),
-    ...(partitions && { partitionBy: ({ key }) => key % partitions }),
+    ...(partitions && {
+      partitionBy: ({ key }) => key % partitions,
+      maxPendingPerPartition: perPartition,
+    }),
     ...(partitions && sizeByPartition && { maxSize: (partition) => partition + 1 }),
     ...(bisect && { bisect: (error) => error.message === 'blame' }),
   };
@@ -147,6 +151,7 @@ async function run(
       maxBytes: disk.maxBytes,
       syncMs: Infinity,
     });
+    options.maxPendingPerPartition = undefined;
     options.overflow = options.overflow.replace('oldest', 'newest');
     expect(options.journal.stats).toMatchObject({ recovered: disk.items.length, damagedBytes: 0 });
   }
@@ -158,7 +163,9 @@ async function run(
     if (action.kind === 'wait') await jest.advanceTimersByTimeAsync(action.ms);
     else model[action.kind](action);
     model.checkCounts();
-    if (action.kind === 'wait') model.checkNothingIsStranded();
+    if (action.kind !== 'wait') continue;
+    model.checkNothingIsStranded();
+    model.checkPartitions();
   }
   // Long enough for everything that can finish, so that only a hung consumer meets the timeout.
   model.close({ timeoutMs: disk ? 1e4 : 1e6 });
@@ -203,6 +210,21 @@ test(
     const seen = await check(
       (seen) => fc.asyncProperty(setups, behaviours, steps, (...args) => run(...args, seen)),
       numRuns,
+    );
+    expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'withdrawn']);
+  },
+  60_000 + numRuns * 50,
+);
+
+test(
+  'a full partition takes no more, and holds up no other',
+  async () => {
+    const limited = fc
+      .tuple(setups, int(2, 3), int(1, 4))
+      .map(([setup, partitions, perPartition]) => ({ ...setup, partitions, perPartition }));
+    const seen = await check(
+      (seen) => fc.asyncProperty(limited, behaviours, steps, (...args) => run(...args, seen)),
+      Math.ceil(numRuns / 4),
     );
     expect([...seen].sort()).toEqual(['delivered', 'dropped', 'failed', 'withdrawn']);
   },

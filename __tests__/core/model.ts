@@ -330,6 +330,34 @@ export class Model {
     }
   }
 
+  /** To be called when the batcher is at rest, so that each caller has heard what it is to hear. */
+  checkPartitions() {
+    const {
+      partitionBy,
+      maxPendingPerPartition: limit,
+      maxPending = Infinity,
+      sizeOf,
+    } = this.options;
+    if (!limit || this.#batcher.closed) return;
+    const hasSharedRoom = !sizeOf && this.#batcher.pending < maxPending;
+    for (const partition of new Set(this.#items.map(partitionBy))) {
+      const items = this.#items.filter((item) => partitionBy(item) === partition);
+      const unfinished = items.filter(
+        (item) =>
+          item.accepted &&
+          !(this.#delivered(item) || item.reports.length > 0 || (item.left && !item.seen)) &&
+          (!item.seen ||
+            [...this.#inFlight.keys()].some((id) => this.#batchItems.get(id).includes(item))),
+      );
+      const isWaiting = items.some((item) => item.put && item.accepted === undefined);
+      this.#check(unfinished.length <= limit, 'maxPendingPerPartition');
+      this.#check(
+        !isWaiting || !hasSharedRoom || unfinished.length === limit,
+        'a put() waits only for its own partition',
+      );
+    }
+  }
+
   /** How each accepted item ended. */
   fates() {
     const viaCalls = [...this.#unheard, ...(this.#closeError?.items ?? [])];

@@ -200,7 +200,10 @@ export class Engine<T> {
     if (this.#shutdown) return this.#shutdown.isOver ? undefined : 'close() has not ended';
     if (flushes.isAwaited) return 'flush() has not ended';
     if (admission.hasWaitingPuts) return 'put() has found no room';
-    return admission.isFull ? 'it is full' : undefined;
+    if (!admission.isFull) return undefined;
+    return this.#settings.maxPendingPerPartition < Infinity
+      ? 'it or a partition is full'
+      : 'it is full';
   }
 
   /** No batch is in flight, so whoever waits for items that cannot leave would wait for ever. */

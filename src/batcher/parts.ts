@@ -9,6 +9,7 @@ import { entryFor } from './admission/check-item.js';
 import { Droppable } from './admission/droppable.js';
 import { MemoryStore } from './admission/memory-store.js';
 import { Overflow } from './admission/overflow.js';
+import { PartitionLimit } from './admission/partition-limit.js';
 import { AnswerReader } from './delivery/answer.js';
 import { Attempts } from './delivery/attempts.js';
 import { Bisect } from './delivery/bisect.js';
@@ -41,7 +42,7 @@ export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 
 /** A part calls `advance` after a change that may let something else happen. */
 export function createParts<T>(settings: Settings<T>, emitter: object, advance: () => void) {
-  const { label, journal, partitionBy, orderingKey } = settings;
+  const { label, journal, partitionBy, orderingKey, maxPendingPerPartition } = settings;
   const { pacer, isInternal } = settings.internal;
   const scope = captureScope();
   const events = new Events(emitter, () => label);
@@ -63,6 +64,10 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const policy = held ? regrouping(!!pacer?.regroups && !settings.bisect) : inOrder(slots);
   const retries = new RetryQueue({ slots, pauses, lists, policy, limits: settings, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
+  const places =
+    maxPendingPerPartition < Infinity
+      ? new PartitionLimit(maxPendingPerPartition, queue)
+      : undefined;
 
   // The ledger.
   const exitWatch =
@@ -81,9 +86,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   };
   const unhandled = new Unhandled<T>((): MemoryLimit<T> => store.memoryLimit ?? bySize, flushes);
   const reporter = new Reporter(label, events, unhandled, exitWatch !== undefined);
-  const ledger: Ledger<T> = new Ledger(counts, flushes, reporter, (entries, wereHandled) => {
+  const ledger: Ledger<T> = new Ledger(counts, flushes, reporter, places, (entries, handled) => {
     keys?.release(entries);
-    store.release(entries, wereHandled);
+    store.release(entries, handled);
   });
 
   // Delivery.
@@ -174,9 +179,19 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const store: Store<T> =
     journal?.[CREATE_STORE](createHost()) ??
     new MemoryStore(settings, queue, ledger, counts, droppable);
-  const overflow = new Overflow(settings, store, ledger, events, dispatcher);
-  const admission = new Admission(settings, store, overflow, queue, counts, sender, advance, () =>
-    dispatcher.expectDeadlines(),
+  const overflow = new Overflow(settings, store, ledger, events, (partition) =>
+    partition === undefined ? dispatcher.hasPausedItems : pauses.isPaused(partition),
+  );
+  const admission = new Admission(
+    settings,
+    store,
+    places,
+    overflow,
+    queue,
+    counts,
+    sender,
+    advance,
+    () => dispatcher.expectDeadlines(),
   );
 
   return {

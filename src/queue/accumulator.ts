@@ -122,6 +122,13 @@ export class Accumulator<T> {
     this.#deadlines.expire(Infinity, reason);
   }
 
+  makePartitionDue(partition: PartitionKey | undefined, reason: BatchReason): void {
+    const open = this.#partitions.find(partition)?.open;
+    if (!open?.deadline) return;
+    this.#deadlines.cancel(open.deadline);
+    this.#markDue(open, reason);
+  }
+
   /** Makes due the batches whose deadline is `time` or before, without waiting for the timer. */
   expire(time: number): void {
     this.#deadlines.expire(time);
@@ -149,6 +156,11 @@ export class Accumulator<T> {
 
   holdsItemsOf(partition: PartitionKey): boolean {
     return this.#partitions.find(partition)?.batches.isEmpty === false;
+  }
+
+  oldestOf(partition: PartitionKey): Entry<T> | undefined {
+    const [oldest] = this.#partitions.find(partition)?.batches.first?.entries() ?? [];
+    return oldest;
   }
 
   /** When the oldest item here began to wait, or `Infinity`. */

@@ -2,7 +2,7 @@ import type { Accumulator } from '../../queue/accumulator.js';
 import { Entry, rejectWaiter, type OnCleared } from '../../queue/entry.js';
 import { partitionOf } from '../../queue/limits.js';
 import { Yielder } from '../../support/async/yielder.js';
-import { List } from '../../support/collections/list.js';
+import { List, type Link } from '../../support/collections/list.js';
 import type { BatcherError } from '../../support/errors/errors.js';
 import { now, soon } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/api/types.js';
@@ -13,6 +13,7 @@ import { closedError, passedOverError, timeoutError, withFailure } from '../mess
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
+import type { PartitionLimit } from './partition-limit.js';
 import type { Store } from '../options/store.js';
 import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './check-item.js';
 
@@ -31,10 +32,13 @@ interface Put<T> {
 export class Admission<T> {
   readonly #settings: Settings<T>;
   readonly #store: Store<T>;
+  readonly #partitions: PartitionLimit | undefined;
   readonly #overflow: Overflow<T>;
   readonly #queue: Queue<T>;
   readonly #advance: () => void;
   readonly #onDeadline: () => void;
+  readonly #waiting = new Set<Put<T>>();
+  /** The waiting calls that have a place in their partition, and need only room in the store. */
   readonly #puts = new List<Put<T>>();
   readonly #yielder = new Yielder();
   readonly #counts: Progress;
@@ -43,12 +47,13 @@ export class Admission<T> {
   /** The value of `counts.progress` when an item last found no room. */
   #refusedAt = -1;
   #isClosed = false;
-  /** True once closed, and with `orderingKey`, where each item needs an entry for its key. */
+  /** True once closed, and where each item needs an entry, for its key or its partition's count. */
   #takesSlowPath: boolean;
 
   constructor(
     settings: Settings<T>,
     store: Store<T>,
+    partitions: PartitionLimit | undefined,
     overflow: Overflow<T>,
     queue: Queue<T>,
     counts: Progress,
@@ -59,12 +64,13 @@ export class Admission<T> {
     this.#onDeadline = onDeadline;
     this.#settings = settings;
     this.#store = store;
+    this.#partitions = partitions;
     this.#overflow = overflow;
     this.#queue = queue;
     this.#counts = counts;
     this.#sender = sender;
     this.#advance = advance;
-    this.#takesSlowPath = settings.orderingKey !== undefined;
+    this.#takesSlowPath = settings.orderingKey !== undefined || partitions !== undefined;
   }
 
   get isClosed(): boolean {
@@ -72,7 +78,7 @@ export class Admission<T> {
   }
 
   get hasWaitingPuts(): boolean {
-    return !this.#puts.isEmpty;
+    return this.#waiting.size > 0;
   }
 
   /**
@@ -132,8 +138,11 @@ export class Admission<T> {
   /** Accepts the waiting `put()` calls that fit. Makes open batches due if full or closed. */
   admitWaiting(): void {
     this.#store.refill();
-    let put = this.#puts.first;
-    while (put && this.#trySettle(put)) put = this.#puts.first;
+    let put: Put<T> | undefined;
+    do {
+      put = this.#puts.first;
+      while (put && this.#trySettle(put)) put = this.#puts.first;
+    } while (this.#partitions?.review());
     this.#store.noteWaiting?.(put !== undefined);
     this.#isFull = this.#store.isFull;
     if (this.#store.isBusy) return;
@@ -149,7 +158,7 @@ export class Admission<T> {
   }
 
   refuseWaiting(): void {
-    for (const put of this.#puts.toArray()) put.reject(closedError(this.#settings.label));
+    for (const put of this.#waiting) put.reject(closedError(this.#settings.label));
   }
 
   #addSlowly(item: T): void {
@@ -183,7 +192,15 @@ export class Admission<T> {
   }
 
   #tryAccept(entry: Entry<T>): boolean {
-    return this.#puts.isEmpty && this.#store.tryAccept(entry);
+    return (
+      this.#puts.isEmpty &&
+      this.#fullPartitionOf(entry) === undefined &&
+      this.#store.tryAccept(entry)
+    );
+  }
+
+  #fullPartitionOf({ partition }: Entry<T>): PartitionKey | undefined {
+    return this.#partitions?.isFull(partition) ? partition : undefined;
   }
 
   #trySettle(put: Put<T>): boolean {
@@ -201,17 +218,21 @@ export class Admission<T> {
     if (!this.#tryAccept(entry)) {
       this.#refusedAt = this.#counts.progress;
       // A synchronous consumer can make room immediately.
-      this.#queue.makeDue('full');
+      if (this.#fullPartitionOf(entry) === undefined) this.#queue.makeDue('full');
       this.#advance();
       this.#checkOpen();
-      if (!this.#tryAccept(entry)) this.#overflow.handle(entry);
+      if (!this.#tryAccept(entry)) this.#overflow.handle(entry, this.#fullPartitionOf(entry));
     }
     this.#advance();
   }
 
   #wait(call: Put<T>, limits: WaitOptions): void {
+    let link: Link<Put<T>> | undefined;
+    const enqueue = () => void (link = this.#puts.push(put));
     const dequeue = () => {
       unwatch();
+      unreserve?.();
+      this.#waiting.delete(put);
       this.#puts.remove(link);
     };
     const put: Put<T> = {
@@ -226,7 +247,9 @@ export class Admission<T> {
       },
     };
     const unwatch = this.#watch(limits, (reason) => put.reject(reason));
-    const link = this.#puts.push(put);
+    this.#waiting.add(put);
+    const unreserve = this.#partitions?.reserve(put.entry.partition, enqueue);
+    if (!unreserve) enqueue();
   }
 
   /** Returns a waiter that an abort or timeout rejects. That also withdraws the item, if queued. */

@@ -55,6 +55,7 @@ export function entryFor<T>(
   const bytes = sizeOf ? sizeOfItem(limits, sizeOf, item) : 0;
   const partition = partitionOf(settings, item);
   const entry = new Entry(item, bytes, partition, maxSizeOf(settings, partition));
+  entry.isTracked = settings.maxPendingPerPartition < Infinity;
   if (orderingKey) {
     entry.key = keyOf(orderingKey, item);
     entry.isTracked = true;

@@ -12,13 +12,14 @@ type RoomSettings<T> = Pick<
   Settings<T>,
   | 'maxPending'
   | 'maxPendingBytes'
+  | 'maxPendingPerPartition'
   | 'sizeOf'
   | 'validate'
   | 'partitionBy'
   | 'orderingKey'
   | 'idleMs'
 >;
-type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'fastPath'>;
+type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'oldestOf' | 'fastPath'>;
 
 /** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
 export class MemoryStore<T> implements Store<T> {
@@ -74,16 +75,18 @@ export class MemoryStore<T> implements Store<T> {
     return true;
   }
 
-  tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void): boolean {
+  tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void, full?: PartitionKey): boolean {
     const droppable = this.#droppable;
-    if (!droppable?.oldest) return false;
+    let oldest = full === undefined ? droppable?.oldest : this.#queue.oldestOf(full);
+    if (!droppable || !oldest) return false;
     // Old items are dropped only if that will make room.
     const bytesInFlight = this.#counts.pendingBytes - droppable.bytes;
     if (bytesInFlight + entry.bytes > this.#settings.maxPendingBytes) return false;
     do {
-      beforeDrop(droppable.oldest);
-      this.withdraw(droppable.oldest);
-    } while (!this.#fits(entry.bytes) && droppable.oldest);
+      beforeDrop(oldest);
+      this.withdraw(oldest);
+      oldest = droppable.oldest;
+    } while (!this.#fits(entry.bytes) && oldest);
     this.#accept(entry);
     return true;
   }
@@ -105,10 +108,11 @@ export class MemoryStore<T> implements Store<T> {
     return { entries: [], reason, rejectsClose: true, fails: () => true };
   }
 
-  explainFull(): Shortage {
+  explainFull(full?: PartitionKey): Shortage {
     const settings = this.#settings;
     const isByBytes = settings.sizeOf && this.#counts.pending < settings.maxPending;
-    const limit = isByBytes ? 'maxPendingBytes' : 'maxPending';
+    const shared = isByBytes ? 'maxPendingBytes' : 'maxPending';
+    const limit = full === undefined ? shared : 'maxPendingPerPartition';
     return { advice: `raise ${limit} (${settings[limit]}), or wait for room with put()` };
   }
 

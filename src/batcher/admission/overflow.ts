@@ -1,6 +1,7 @@
 import { rejectWaiter, type Entry } from '../../queue/entry.js';
 import { BatcherError } from '../../support/errors/errors.js';
 import type { Events } from '../../support/api/events.js';
+import type { PartitionKey } from '../../support/api/types.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
 import type { Store } from '../options/store.js';
@@ -11,7 +12,8 @@ export class Overflow<T> {
   readonly #store: Store<T>;
   readonly #ledger: Ledger<T>;
   readonly #events: Events;
-  readonly #dispatcher: { readonly hasPausedItems: boolean };
+  /** Whether a pause holds items of a partition, or with none, any items. */
+  readonly #hasPausedItems: (partition?: PartitionKey) => boolean;
   #refused = 0;
 
   constructor(
@@ -19,13 +21,13 @@ export class Overflow<T> {
     store: Store<T>,
     ledger: Ledger<T>,
     events: Events,
-    dispatcher: { readonly hasPausedItems: boolean },
+    hasPausedItems: (partition?: PartitionKey) => boolean,
   ) {
     this.#settings = settings;
     this.#store = store;
     this.#ledger = ledger;
     this.#events = events;
-    this.#dispatcher = dispatcher;
+    this.#hasPausedItems = hasPausedItems;
   }
 
   /** How many calls have met `FULL`. */
@@ -33,18 +35,19 @@ export class Overflow<T> {
     return this.#refused;
   }
 
-  handle(entry: Entry<T>): void {
+  /** `full` is the item's partition, if that is at its own limit. */
+  handle(entry: Entry<T>, full: PartitionKey | undefined): void {
     if (this.#settings.overflow === 'throw') {
       this.#refused++;
-      throw this.#errorOf('FULL');
+      throw this.#errorOf('FULL', full);
     }
 
     const unreported: T[] = [];
     const reportDrop = ({ item, waiter }: Entry<T>) => {
-      if (waiter) rejectWaiter(waiter, this.#errorOf('DROPPED'));
+      if (waiter) rejectWaiter(waiter, this.#errorOf('DROPPED', full));
       else unreported.push(item);
     };
-    if (!this.#store.tryDisplace(entry, reportDrop)) {
+    if (!this.#store.tryDisplace(entry, reportDrop, full)) {
       this.#ledger.accept(entry);
       reportDrop(entry);
       this.#ledger.drop(entry);
@@ -52,12 +55,13 @@ export class Overflow<T> {
     if (unreported.length > 0) this.#events.emit('drop', unreported);
   }
 
-  #errorOf(code: 'FULL' | 'DROPPED'): BatcherError {
-    const { advice, cause } = this.#store.explainFull();
-    const pause = this.#dispatcher.hasPausedItems
+  #errorOf(code: 'FULL' | 'DROPPED', full: PartitionKey | undefined): BatcherError {
+    const { advice, cause } = this.#store.explainFull(full);
+    const pause = this.#hasPausedItems(full)
       ? '. Paused items take up its room until resume()'
       : '';
-    const message = `${this.#settings.label} is full: ${advice}${pause}`;
+    const state = full === undefined ? 'is full' : 'has a full partition';
+    const message = `${this.#settings.label} ${state}: ${advice}${pause}`;
     return new BatcherError(code, message, cause ? { cause } : undefined);
   }
 }

@@ -9,6 +9,9 @@ import type { Reporter } from './reporter.js';
 /** Follows the clearing of entries. `wereHandled` is false for failures that nobody took. */
 type OnCleared<T> = (entries: readonly Entry<T>[], wereHandled: boolean) => void;
 
+/** Told when an item becomes pending, and when it settles. Every item must then have an entry. */
+type PartitionCounts = { count(partition: Entry<unknown>['partition'], items: 1 | -1): void };
+
 /**
  * Opens and ends each item's account. An item is *settled* when its fate is known, which frees its
  * room. It is *cleared* when that fate has been told, which is what `flush()` waits for.
@@ -17,12 +20,20 @@ export class Ledger<T> {
   readonly #counts: Counts;
   readonly #flushes: Flushes;
   readonly #reporter: Reporter<T>;
+  readonly #partitions: PartitionCounts | undefined;
   readonly #onCleared: OnCleared<T>;
 
-  constructor(counts: Counts, flushes: Flushes, reporter: Reporter<T>, onCleared: OnCleared<T>) {
+  constructor(
+    counts: Counts,
+    flushes: Flushes,
+    reporter: Reporter<T>,
+    partitions: PartitionCounts | undefined,
+    onCleared: OnCleared<T>,
+  ) {
     this.#counts = counts;
     this.#flushes = flushes;
     this.#reporter = reporter;
+    this.#partitions = partitions;
     this.#onCleared = onCleared;
   }
 
@@ -34,6 +45,7 @@ export class Ledger<T> {
   accept(entry: Entry<T>): void {
     entry.epoch = this.epoch;
     this.#counts.accept(1, entry.bytes);
+    this.#partitions?.count(entry.partition, 1);
   }
 
   /** `results` are for the `submit()` calls, by position. */
@@ -45,6 +57,8 @@ export class Ledger<T> {
       return;
     }
     const entries = contents.entries();
+    if (this.#partitions)
+      for (const { partition } of entries) this.#partitions.count(partition, -1);
     for (let index = 0; index < entries.length; index++) entries[index]?.waiter?.(results?.[index]);
     this.#clear(entries);
   }
@@ -52,6 +66,7 @@ export class Ledger<T> {
   /** Whoever drops an item tells of it. */
   drop(entry: Entry<T>): void {
     this.#counts.settle('dropped', 1, entry.bytes);
+    this.#partitions?.count(entry.partition, -1);
     this.#clear([entry], 'dropped');
   }
 
@@ -61,6 +76,7 @@ export class Ledger<T> {
     const untold: Failed<T>[] = [];
     for (const failed of failures) {
       const { entry, failure } = failed;
+      this.#partitions?.count(entry.partition, -1);
       if (entry.waiter) {
         rejectWaiter(entry.waiter, failure.error);
         told.push(entry);

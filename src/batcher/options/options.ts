@@ -94,6 +94,11 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
    * `journal`.
    */
   readonly maxPending?: number | undefined;
+  /**
+   * The most items that may be pending in one partition. At this limit that partition alone is full.
+   * Needs `partitionBy`, and cannot be used with `journal`. Default: no limit.
+   */
+  readonly maxPendingPerPartition?: number | undefined;
   /** The most bytes that may be pending. Needs `sizeOf`. Default: 256 MiB with `sizeOf`. */
   readonly maxPendingBytes?: number | undefined;
   /**

@@ -52,6 +52,7 @@ const checks = {
   concurrencyPerPartition: count,
   rateLimit: checkRateLimit,
   maxPending: count,
+  maxPendingPerPartition: count,
   maxPendingBytes: count,
   overflow: oneOf('throw', 'drop-newest', 'drop-oldest'),
   retry: checkRetry,
@@ -94,6 +95,7 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     maxWaitMs = idleMs < Infinity ? Infinity : 1000,
     maxBytes = Infinity,
     maxPendingBytes = sizeOf ? 256 * 2 ** 20 : Infinity,
+    maxPendingPerPartition = Infinity,
   } = options;
   const limits = resolveLimits(
     options.maxSize ?? Infinity,
@@ -106,6 +108,10 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
   }
   if (journal && options.overflow === 'drop-oldest') {
     refuse('overflow', "must be 'throw' or 'drop-newest' with a journal", options.overflow);
+  }
+  if (maxPendingPerPartition < Infinity && (journal || !options.partitionBy)) {
+    const why = journal ? 'cannot be used with a journal' : 'needs partitionBy';
+    refuse('maxPendingPerPartition', why, maxPendingPerPartition);
   }
   const attempts = journal ? Infinity : adaptive ? PATIENT_ATTEMPTS : 5;
   // Spelled out, so that every batcher's settings have one shape, which keeps reading them fast.
@@ -134,6 +140,7 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
     adaptive,
     rateLimit: limits.rateLimit,
     maxPending: options.maxPending ?? (journal ? 100_000 : 1_000_000),
+    maxPendingPerPartition,
     overflow: options.overflow ?? 'throw',
     journal: journal as StoreFactory | undefined,
     retry: retry && { ...retry, attempts: retry.attempts ?? attempts, isAdaptive: adaptive },

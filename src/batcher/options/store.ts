@@ -40,9 +40,9 @@ export interface Store<T> {
   prepare(entry: Entry<T>): void;
   /** Accepts the item if there is room. Throws to refuse it. */
   tryAccept(entry: Entry<T>): boolean;
-  /** Accepts the item in place of the oldest queued ones, if `overflow` allows. */
-  tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void): boolean;
-  explainFull(): Shortage;
+  /** Accepts the item in place of the oldest queued ones, or of a `full` partition's, if `overflow` allows. */
+  tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void, full?: PartitionKey): boolean;
+  explainFull(full?: PartitionKey): Shortage;
   /** What a `put()` waits for once its item is accepted, if anything. */
   secured(): Promise<void> | undefined;
 
