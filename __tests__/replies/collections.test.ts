@@ -37,6 +37,21 @@ describe.each([
     expect(batcher.stats.failed).toBe(1);
   });
 
+  test.each([
+    ['a promise', Promise.resolve()],
+    ['an array of promises', [Promise.resolve()]],
+  ])('that holds %s warns once, unless that is an item', async (_, value) => {
+    const warnings = catchWarnings();
+    const { batcher, add } = logged({ maxSize: 1 }, () => wrap([value]));
+    add([value].flat()[0]);
+    await batcher.flush();
+    expect(warnings).toEqual([]);
+    add(1, 2);
+    await batcher.flush();
+    expect(warnings).toEqual([expect.stringMatching(/not awaited. Return an array/)]);
+    expect(batcher.stats.delivered).toBe(3);
+  });
+
   test('with no failure but its own items warns once, if a submit() waits', async () => {
     const warnings = catchWarnings();
     const { batcher, add } = logged({ maxSize: 1 }, wrap);

@@ -5,12 +5,7 @@ import { isThenable } from '../../support/async/promises.js';
 import { isError } from '../../support/errors/thrown.js';
 import { discardReply, drain, leaveToCaller } from '../replies/body.js';
 import { noteCallEnded, noteCallStarted } from '../replies/drain-time.js';
-import {
-  failureAmong,
-  failureInValues,
-  isCollection,
-  wrappedErrorIn,
-} from '../replies/failed-value.js';
+import { failureAmong, isCollection, wrappedErrorIn } from '../replies/failed-value.js';
 import { replyCarriedBy, replyOf, type Reply } from '../replies/reply.js';
 import { isFailedReply, ResponseError } from '../replies/response-error.js';
 import { signsIn } from '../replies/signs.js';
@@ -22,6 +17,9 @@ import { ARRAY_CURE, Doubts } from './doubts.js';
 
 /** How long an `error` listener has to start reading the stream of a failed reply. */
 const FAILED_BODY_GRACE_MS = 1000;
+
+/** A consumer may return a cache of any size by chance, as `cache.set()` does, so the search has an end. */
+const MAX_EXTRA_VALUES = 1000;
 
 /** What a consumer said: all is well, all failed, or a result or `Failure` for each item. */
 export type Answer = undefined | Failure | readonly unknown[];
@@ -133,7 +131,7 @@ export class AnswerReader {
       return readEntries(value);
     }
     if (isError(value)) return new Failure(value, JOINT);
-    if (isCollection(value)) return this.#readCollection(consumer, value, sent);
+    if (isCollection(value)) return this.#readCollection(consumer, value.values(), sent);
     const reply = replyOf(value);
     if (!reply) {
       this.#doubts.checkAnswer(value, items);
@@ -145,22 +143,24 @@ export class AnswerReader {
   }
 
   /** A `Map` or a `Set` cannot be matched to the items, so a failure in it may be any item's. */
-  #readCollection(
-    consumer: Consumer,
-    collection: { values(): Iterable<unknown> },
-    sent: Given,
-  ): Answer {
-    const hidden = failureInValues(
-      collection.values(),
-      sent.length,
-      membershipOf(sent.copyItems()),
-    );
-    if (hidden) {
-      const message = `${this.#label} got a Map or a Set that holds a failure. ${ARRAY_CURE}`;
-      return new Failure(new BatcherError('BAD_RESULT', message, { cause: hidden.error }));
+  #readCollection(consumer: Consumer, values: Iterable<unknown>, sent: Given): Answer {
+    const isItem = membershipOf(sent.copyItems());
+    let left = sent.length + MAX_EXTRA_VALUES;
+    let hasPromise = false;
+    for (const value of values) {
+      if (left-- === 0) break;
+      const signs = signsIn(value);
+      const hidden = isError(value) ? { error: value } : failureAmong(signs);
+      if (hidden && !isItem(value)) {
+        const message = `${this.#label} got a Map or a Set that holds a failure. ${ARRAY_CURE}`;
+        return new Failure(new BatcherError('BAD_RESULT', message, { cause: hidden.error }));
+      }
+      hasPromise ||= [value, ...signs].some((one) => one instanceof Promise && !isItem(one));
     }
-    if (consumer.kind === 'process' && sent.entries().some(({ waiter }) => waiter))
-      this.#doubts.noteUnusedResults();
+    // Only a warning: a cache of promises is returned by chance too, by a consumer that works.
+    if (hasPromise) this.#doubts.noteCollection('with a promise that was not awaited');
+    else if (consumer.kind === 'process' && sent.entries().some(({ waiter }) => waiter))
+      this.#doubts.noteCollection('so submit() gave undefined');
     return undefined;
   }
 

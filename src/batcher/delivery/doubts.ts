@@ -45,8 +45,8 @@ export class Doubts {
     }
   }
 
-  noteUnusedResults(): void {
-    this.#warnOnce('a Map or a Set, so submit() gave undefined', ARRAY_CURE);
+  noteCollection(what: string): void {
+    this.#warnOnce(`a Map or a Set, ${what}`, ARRAY_CURE);
   }
 
   /** `items` are those that the sign may be for. If one has its field too, it is data. */

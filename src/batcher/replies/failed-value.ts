@@ -3,12 +3,9 @@
 import { isError, propertyOf } from '../../support/errors/thrown.js';
 import { replyOf } from './reply.js';
 import { isFailedReply, ResponseError } from './response-error.js';
-import { isSettled, signsIn } from './signs.js';
+import { isSettled } from './signs.js';
 
 type Found = { readonly error: unknown } | undefined;
-
-/** A consumer may return a cache of any size by chance, as `cache.set()` does, so the search has an end. */
-const MAX_EXTRA_VALUES = 1000;
 
 /** The failure in a whole answer that is not an array: an `Error`, or a failed HTTP reply. */
 export function failureOf(value: unknown): Found {
@@ -19,21 +16,6 @@ export function failureOf(value: unknown): Found {
 export function isCollection(value: unknown): value is { values(): Iterable<unknown> } {
   const tag = propertyOf(value, Symbol.toStringTag);
   return tag === 'Map' || tag === 'Set';
-}
-
-/** The first failure among the values returned for a batch of `size`. An item that is handed back is data. */
-export function failureInValues(
-  values: Iterable<unknown>,
-  size: number,
-  isItem: (value: unknown) => boolean,
-): Found {
-  let left = size + MAX_EXTRA_VALUES;
-  for (const value of values) {
-    const failure = isError(value) ? { error: value } : failureAmong(signsIn(value));
-    if (failure && !isItem(value)) return failure;
-    if (--left === 0) break;
-  }
-  return undefined;
 }
 
 /** The first certain failure among what `signsIn` has found. */
