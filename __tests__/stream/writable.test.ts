@@ -292,3 +292,25 @@ test.each([
 test.each([undefined, { put() {} }])('%p is refused as a batcher', (batcher) => {
   expect(() => toWritable(batcher)).toThrow('batcher must be a Batcher');
 });
+
+describe('a for await loop', () => {
+  const REFUSAL = /toWritable\(\): a for await loop cannot say that it failed/;
+
+  test('is refused', () => {
+    const batcher = new Batcher();
+    batcher[Symbol.asyncIterator]();
+    expect(() => toWritable(batcher)).toThrow(REFUSAL);
+  });
+
+  test('that starts later destroys the stream, and its batch is not counted', async () => {
+    const batcher = new Batcher({ maxSize: 2 });
+    const run = pipe(batcher, 8);
+    await tick();
+    const loop = async () => {
+      for await (const batch of batcher) throw new Error(`${batch} was not stored`);
+    };
+    watch(loop());
+    await tick();
+    expect([run.end.error.message, run.counts]).toEqual([expect.stringMatching(REFUSAL), []]);
+  });
+});

@@ -39,14 +39,17 @@ export class BatcherWritable<T, R> extends Writable {
     this.#feed = batcher[FEED]();
     this.#highWaterMark = highWaterMark;
     this.#onProgress = onProgress;
+    if (this.#feed.consumers.hasHadLoop) throw loopError(this.#feed.settings.label);
     batcher.on('close', this.#onBatcherClosed);
   }
 
   override _write(item: T, _encoding: string, done: Done): void {
+    const { consumers, settings } = this.#feed;
     const finish = this.#progress.start();
     const accepted = this.#feed.put(item, this.#destruction.signal, (loss) => {
       if (loss === 'dropped') this.#fail('DROPPED', 'is full, and dropped an item of the stream');
       else if (loss) this.#error ??= loss;
+      else if (consumers.hasHadLoop) this.#error ??= loopError(settings.label);
       else finish();
       this.#reviewSoon();
     });
@@ -135,6 +138,11 @@ function defaultLimit({ maxSize, concurrency }: Feed<unknown>['settings']): numb
   if (typeof maxSize !== 'number' || maxSize === Infinity) return DEFAULT_HIGH_WATER_MARK;
   if (concurrency === Infinity) return Math.max(DEFAULT_HIGH_WATER_MARK, 2 * maxSize);
   return maxSize * (concurrency + 1);
+}
+
+function loopError(label: string): Error {
+  const reason = 'a for await loop cannot say that it failed';
+  return new TypeError(`${label} needs process or a listener for toWritable(): ${reason}`);
 }
 
 /** It has the code that `pipeline` gives for a `destroy()` before `end()`. */

@@ -10,6 +10,8 @@ export class Consumers<T> {
   readonly #events: Events;
   readonly #counts: Pick<Counts, 'queued'>;
   readonly #advance: () => void;
+  /** Stays set, since a loop's last batch settles after the loop has left. */
+  hasHadLoop = false;
   #loops: Loop<T>[] = [];
   #isGathering = false;
   #hasEnded = false;
@@ -67,6 +69,7 @@ export class Consumers<T> {
 
   attachLoop(): AsyncIterableIterator<T[]> {
     const loop = new Loop<T>();
+    this.hasHadLoop = true;
     this.expectOne();
     if (this.#hasEnded) loop.end();
     else this.#loops.push(loop);

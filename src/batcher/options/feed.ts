@@ -11,7 +11,7 @@ export interface Feed<T> {
     readonly maxSize: unknown;
     readonly concurrency: number;
   };
-  readonly consumers: { readonly areMissing: boolean };
+  readonly consumers: { readonly areMissing: boolean; readonly hasHadLoop: boolean };
   /** A `put()` that also tells what became of its item. */
   put(item: T, signal: AbortSignal, onCleared: OnCleared): Promise<void>;
   /** Lets the open batches leave without waiting for their timers. */
