@@ -314,3 +314,18 @@ describe('a for await loop', () => {
     expect([run.end.error.message, run.counts]).toEqual([expect.stringMatching(REFUSAL), []]);
   });
 });
+
+test.each(['resolve', 'reject'])('a failed pipeline waits for onProgress to %s', async (end) => {
+  const saving = deferred();
+  const process = ([item]) => (item === 2 ? new Error('db down') : undefined);
+  const run = pipe(new Batcher({ maxSize: 1, process }), 8, { onProgress: () => saving.promise });
+  await tick();
+  expect([run.stream.destroyed, run.stream.closed, run.end.state]).toEqual([
+    true,
+    false,
+    'pending',
+  ]);
+  saving[end](new Error('disk full'));
+  await tick();
+  expect(run.end.error).toBeInstanceOf(BatchError);
+});

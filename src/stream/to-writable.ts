@@ -13,8 +13,8 @@ export interface ToWritableOptions {
   readonly highWaterMark?: number | undefined;
   /**
    * Told that the first `count` items written are all delivered, or taken by an `error` listener.
-   * If it returns a promise, the next call and the stream's end wait for that. If it throws or
-   * rejects, the stream is destroyed.
+   * If it returns a promise, the next call and the stream's end or error wait for that. If it
+   * throws or rejects, the stream is destroyed.
    */
   readonly onProgress?: ((count: number) => unknown) | undefined;
 }

@@ -26,6 +26,8 @@ export class BatcherWritable<T, R> extends Writable {
   #error: Error | undefined;
   #reported = 0;
   #isReporting = false;
+  /** Closes the stream, if it was destroyed during a call of `onProgress`. */
+  #afterReport: (() => void) | undefined;
   #isReviewDue = false;
 
   constructor(
@@ -80,7 +82,9 @@ export class BatcherWritable<T, R> extends Writable {
     this.#endWait();
     // After `end()`, Node would take a `destroy()` with no error for success.
     const isCutShort = this.writableEnded && !this.writableFinished;
-    done(error ?? (isCutShort ? prematureCloseError() : null));
+    const close = () => done(error ?? (isCutShort ? prematureCloseError() : null));
+    if (this.#isReporting) this.#afterReport = close;
+    else close();
   }
 
   #hasRoom(): boolean {
@@ -123,6 +127,7 @@ export class BatcherWritable<T, R> extends Writable {
       this.#error ??= toError(thrown);
     }
     this.#isReporting = false;
+    this.#afterReport?.();
     this.#reviewSoon();
   }
 
