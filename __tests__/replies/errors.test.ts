@@ -215,3 +215,18 @@ test.each([
   await expect(unheard.close()).rejects.toMatchObject({ code: 'BATCH_FAILED', retryable });
   expect(warnings).toHaveLength(1);
 });
+
+test.each([
+  [{ status: 400 }, false],
+  [{ response: { status: 401 } }, false],
+  [{ status: 400, name: 'ThrottlingException' }, true],
+  [{ status: 400, retryable: true }, true],
+  [{}, true],
+])('the BatchError for a thrown %j has retryable: %p', async (fields, retryable) => {
+  const { batcher, add, errors } = logged({}, () => {
+    throw Object.assign(new Error('failed'), fields);
+  });
+  add(1);
+  await batcher.close();
+  expect(errors).toMatchObject([{ retryable }]);
+});

@@ -1,6 +1,7 @@
 import { BatchError, type BatcherErrorCode } from '../../support/errors/errors.js';
-import { messageOf } from '../../support/errors/thrown.js';
+import { messageOf, propertyOf } from '../../support/errors/thrown.js';
 import type { Failed } from '../outcome.js';
+import { isTransient } from '../replies/read-error.js';
 
 /** Some failures, and a summary that also covers those which were not kept. */
 export interface Failures<T> {
@@ -38,5 +39,11 @@ export function toBatchError<T>(
     kept.map(({ failure }) => failure.error),
   );
   error.cause = cause;
-  return error;
+  const isFinal = kept.length > 0 && !error.errors.some(isWorthRetrying);
+  return isFinal ? Object.assign(error, { retryable: false }) : error;
+}
+
+/** The AWS batchers mark some errors with a status of 400, such as a skewed clock's, as retryable. */
+function isWorthRetrying(error: unknown): boolean {
+  return propertyOf(error, 'retryable') === true || isTransient(error);
 }

@@ -1,5 +1,4 @@
 import { hide, INNER } from '../api/hidden.js';
-import { propertyOf } from './thrown.js';
 
 /**
  * The `code` of a `BatcherError`.
@@ -49,7 +48,7 @@ export class BatcherError extends Error {
 /** Reports items that were not delivered, and why. `cause` is the first item's error. */
 export class BatchError<T = unknown> extends BatcherError {
   override name = 'BatchError';
-  /** As for its `code`, but false if every item's error has `retryable: false`. */
+  /** As for its `code`, but false if no item's error is worth another try, as `isTransient` reads it. */
   declare readonly retryable: boolean;
   /** @internal Hidden from loggers and serializers, because items may be private or huge. */
   declare readonly [INNER]: () => { items: T[]; errors: unknown[] };
@@ -58,8 +57,6 @@ export class BatchError<T = unknown> extends BatcherError {
   constructor(code: BatcherErrorCode, message: string, items: T[], errors: unknown[]) {
     super(code, message, { cause: errors[0] });
     hide(this, { items, errors });
-    if (errors.length > 0)
-      this.retryable &&= errors.some((error) => propertyOf(error, 'retryable') !== false);
   }
 
   /** The items that were not delivered. Logging the error does not print them. */
