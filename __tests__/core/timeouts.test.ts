@@ -53,6 +53,35 @@ describe.each([
   });
 });
 
+describe.each([
+  [{}, undefined],
+  [{ partitionBy: String }, 'held'],
+  [{ orderingKey: String }, 'held'],
+])('with %p and pause(%p)', (options, key) => {
+  const PAUSE = 'timed out after 50 ms. Paused items wait until resume()';
+
+  test.each(['submit', 'flush'])('%s() blames the pause, not an earlier failure', async (call) => {
+    const { batcher, add } = logged({ ...options, maxSize: 1 }, consume);
+    add('fails');
+    await tick();
+    batcher.pause(key);
+    add('held');
+    const limit = { timeoutMs: 50 };
+    const result = watch(call === 'submit' ? batcher.submit('held', limit) : batcher.flush(limit));
+    await tick(50);
+    expect(result.error.message).toBe(`Batcher: ${call}() ${PAUSE}`);
+  });
+
+  test('a paused retry is told of both', async () => {
+    const { batcher } = logged({ ...options, maxSize: 1, retry: {} }, () => refusal(10));
+    const submitted = watch(batcher.submit('held', { timeoutMs: 50 }));
+    batcher.pause(key);
+    const flushed = watch(batcher.flush({ timeoutMs: 50 }));
+    await tick(50);
+    for (const { error } of [submitted, flushed]) expect(error.message).toContain(PAUSE + WHY);
+  });
+});
+
 test('items that close() finds paused are reported with the failure', async () => {
   const { batcher, add, errors } = logged({ maxSize: 1, retry: {} }, consume);
   add('is retried');

@@ -12,7 +12,7 @@ import {
   leftInJournalError,
   noConsumerError,
   timeoutError,
-  withFailure,
+  withCauses,
 } from './messages.js';
 import type { Feed } from './options/feed.js';
 import type { BatcherChanges } from './options/options.js';
@@ -149,7 +149,10 @@ export class Engine<T> {
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
         stopWaiting();
-        end(withFailure(timeoutError(this.#label, 'flush()', timeoutMs), sender.currentFailure));
+        const { hasPausedItems } = this.#parts.dispatcher;
+        // Beside a pause, only a batch that is still in flight can share the blame.
+        const failure = hasPausedItems ? this.#parts.flights.lastFailure : sender.currentFailure;
+        end(withCauses(timeoutError(this.#label, 'flush()', timeoutMs), failure, hasPausedItems));
         this.#advance();
       });
       queue.makeDue('flush');
@@ -235,7 +238,7 @@ export class Engine<T> {
     admission.refuseWaiting();
     attempts.abort(cause);
     const { entries, reason, rejectsClose, fails } = store.abandon(cause);
-    const failure = new Failure(withFailure(reason, this.#parts.sender.currentFailure));
+    const failure = new Failure(withCauses(reason, this.#parts.sender.currentFailure));
     const waiting = [...queued, ...entries].filter(fails).map((entry) => ({ entry, failure }));
     const failures = flights.abandon(failure, fails).concat(waiting);
     const error = rejectsClose

@@ -27,11 +27,18 @@ export interface LastFailure {
   readonly at: number;
 }
 
-/** Adds a failure to an error's message. It makes a copy, since a stack keeps the first message. */
-export function withFailure(error: BatcherError, failure: LastFailure | undefined): BatcherError {
-  if (!failure) return error;
-  const message = `${error.message}. The last failure was ${failure.name}: ${failure.message}`;
-  return Object.assign(new BatcherError(error.code, message), error);
+/** Adds a pause and a failure to an error's message. It makes a copy, since a stack keeps the first message. */
+export function withCauses(
+  error: BatcherError,
+  failure: LastFailure | undefined,
+  isPaused = false,
+): BatcherError {
+  let { message } = error;
+  if (isPaused) message += '. Paused items wait until resume()';
+  if (failure) message += `. The last failure was ${failure.name}: ${failure.message}`;
+  return message === error.message
+    ? error
+    : Object.assign(new BatcherError(error.code, message), error);
 }
 
 export function noConsumerError(label: string): BatcherError {

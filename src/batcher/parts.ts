@@ -190,6 +190,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     queue,
     counts,
     sender,
+    pauses,
     advance,
     () => dispatcher.expectDeadlines(),
   );

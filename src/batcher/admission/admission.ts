@@ -8,8 +8,9 @@ import { now, soon } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { watch, type WaitOptions } from '../../support/async/watch.js';
 import type { Sender } from '../delivery/sender.js';
+import type { Pauses } from '../dispatch/pauses.js';
 import type { Counts } from '../ledger/counts.js';
-import { closedError, passedOverError, timeoutError, withFailure } from '../messages.js';
+import { closedError, passedOverError, timeoutError, withCauses } from '../messages.js';
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
@@ -43,6 +44,7 @@ export class Admission<T> {
   readonly #yielder = new Yielder();
   readonly #counts: Progress;
   readonly #sender: Pick<Sender<T>, 'currentFailure'>;
+  readonly #pauses: Pick<Pauses, 'isPaused'>;
   #isFull = false;
   /** The value of `counts.progress` when an item last found no room. */
   #refusedAt = -1;
@@ -58,6 +60,7 @@ export class Admission<T> {
     queue: Queue<T>,
     counts: Progress,
     sender: Pick<Sender<T>, 'currentFailure'>,
+    pauses: Pick<Pauses, 'isPaused'>,
     advance: () => void,
     onDeadline: () => void,
   ) {
@@ -69,6 +72,7 @@ export class Admission<T> {
     this.#queue = queue;
     this.#counts = counts;
     this.#sender = sender;
+    this.#pauses = pauses;
     this.#advance = advance;
     this.#takesSlowPath = settings.orderingKey !== undefined || partitions !== undefined;
   }
@@ -268,7 +272,10 @@ export class Admission<T> {
     const explain = (timeout: BatcherError) => {
       // After a crash, a journal may send an item whose withdrawal had not reached the disk.
       const inFlight = !entry.container || journal !== undefined;
-      return Object.assign(withFailure(timeout, this.#sender.currentFailure), { inFlight });
+      const isPaused = this.#pauses.isPaused(entry.key ?? entry.partition);
+      // No failure is to blame for a paused item that was never sent.
+      const failure = isPaused && entry.container ? undefined : this.#sender.currentFailure;
+      return Object.assign(withCauses(timeout, failure, isPaused), { inFlight });
     };
     const timedOut = (ms: number) => explain(timeoutError(label, 'submit()', ms));
     const unwatch = this.#watch(options, cancel, timedOut);
