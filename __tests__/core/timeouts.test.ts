@@ -90,6 +90,24 @@ test('items that close() finds paused are reported with the failure', async () =
   expect(errors[0].errors[0].message).toBe(`Batcher was closed while paused${WHY}`);
 });
 
+const fetchError = (cause) => new TypeError('fetch failed', { cause });
+const refused = Object.assign(new AggregateError([]), { code: 'ECONNREFUSED' });
+
+test.each([
+  ['TypeError: fetch failed (ECONNREFUSED)', fetchError(refused)],
+  ['TypeError: fetch failed (unexpected redirect)', fetchError(new Error('unexpected redirect'))],
+  [
+    'Error: No connection (ECONNREFUSED)',
+    new Error('No connection', { cause: fetchError(refused) }),
+  ],
+  ['TypeError: fetch failed', fetchError(undefined)],
+])('a failed fetch is told as "%s"', async (words, error) => {
+  const { batcher } = logged({ maxSize: 1, retry: { attempts: Infinity } }, () => error);
+  const result = watch(batcher.submit(1, { timeoutMs: 5 }));
+  await tick(5);
+  expect(result.error.message.split('The last failure was ')[1]).toBe(words);
+});
+
 test('what was thrown is not shown, unless it is an Error', async () => {
   const { batcher, add } = logged({ maxSize: 1, retry: { attempts: Infinity } }, () =>
     Promise.reject('secret'),

@@ -36,5 +36,18 @@ export function nameOf(thrown: unknown): string {
 export function messageOf(thrown: unknown): string {
   if (!isError(thrown)) return `a thrown ${kindOf(thrown)}`;
   const message = propertyOf(thrown, 'message');
-  return typeof message === 'string' ? message : 'an Error whose message is not text';
+  if (typeof message !== 'string') return 'an Error whose message is not text';
+  const reason = networkReasonOf(thrown);
+  return reason && !message.includes(reason) ? `${message} (${reason})` : message;
+}
+
+/** `fetch` says only "fetch failed", and why in its `cause`. A client may wrap that error in its own. */
+function networkReasonOf(error: Error): string | undefined {
+  const failed = [error, propertyOf(error, 'cause')].find(
+    (one) => propertyOf(one, 'message') === 'fetch failed',
+  );
+  const cause = propertyOf(failed, 'cause');
+  return [propertyOf(cause, 'code'), propertyOf(cause, 'message')].find(
+    (text) => typeof text === 'string',
+  );
 }
