@@ -2,10 +2,10 @@ import { Writable } from 'node:stream';
 import type { Batcher } from '../batcher/batcher.js';
 import { noConsumerError } from '../batcher/messages.js';
 import { FEED, type Feed } from '../batcher/options/feed.js';
+import { List } from '../support/collections/list.js';
 import { BatcherError } from '../support/errors/errors.js';
 import { isError, messageOf } from '../support/errors/thrown.js';
 import { soon } from '../support/runtime.js';
-import { Progress } from './progress.js';
 
 const DEFAULT_HIGH_WATER_MARK = 10_000;
 
@@ -17,13 +17,15 @@ export class BatcherWritable<T, R> extends Writable {
   readonly #feed: Feed<T>;
   readonly #highWaterMark: number | undefined;
   readonly #onProgress: ((count: number) => unknown) | undefined;
-  /** An item that is lost never finishes here, so the count cannot pass it. */
-  readonly #progress = new Progress();
+  /** The positions of the unfinished items, lowest first. A lost one stays, so no count can pass it. */
+  readonly #unfinished = new List<number>();
   /** Withdraws a `put()` that still waits for room when the stream is destroyed. */
   readonly #destruction = new AbortController();
   /** The write, or the end, that is held back until `isOver`. */
   #wait: { readonly isOver: () => boolean; readonly done: Done } | undefined;
   #error: Error | undefined;
+  #written = 0;
+  #finished = 0;
   #reported = 0;
   #isReporting = false;
   /** Closes the stream, if it was destroyed during a call of `onProgress`. */
@@ -47,12 +49,15 @@ export class BatcherWritable<T, R> extends Writable {
 
   override _write(item: T, _encoding: string, done: Done): void {
     const { consumers, settings } = this.#feed;
-    const finish = this.#progress.start();
+    const position = this.#unfinished.push(this.#written++);
     const accepted = this.#feed.put(item, this.#destruction.signal, (loss) => {
       if (loss === 'dropped') this.#fail('DROPPED', 'is full, and dropped an item of the stream');
       else if (loss) this.#error ??= loss;
       else if (consumers.hasHadLoop) this.#error ??= loopError(settings.label);
-      else finish();
+      else {
+        this.#unfinished.remove(position);
+        this.#finished++;
+      }
       this.#reviewSoon();
     });
     accepted.then(
@@ -66,18 +71,18 @@ export class BatcherWritable<T, R> extends Writable {
   }
 
   override _final(done: Done): void {
-    if (this.#progress.unfinished > 0) {
+    if (!this.#unfinished.isEmpty) {
       if (this.#feed.consumers.areMissing) return done(noConsumerError(this.#feed.settings.label));
       this.#feed.makeDue('flush');
     }
-    this.#wait = { isOver: () => this.#progress.unfinished === 0 && !this.#isReporting, done };
+    this.#wait = { isOver: () => this.#unfinished.isEmpty && !this.#isReporting, done };
     this.#reviewSoon();
   }
 
   override _destroy(error: Error | null, done: Done): void {
     this.#batcher.off('close', this.#onBatcherClosed);
     this.#destruction.abort(error ?? prematureCloseError());
-    if (this.#progress.unfinished > 0) this.#feed.makeDue('flush');
+    if (!this.#unfinished.isEmpty) this.#feed.makeDue('flush');
     // Node fails the callbacks of buffered writes only once the one under way has ended.
     this.#endWait();
     // After `end()`, Node would take a `destroy()` with no error for success.
@@ -88,12 +93,13 @@ export class BatcherWritable<T, R> extends Writable {
   }
 
   #hasRoom(): boolean {
-    return this.#progress.unfinished < (this.#highWaterMark ?? defaultLimit(this.#feed.settings));
+    const limit = this.#highWaterMark ?? defaultLimit(this.#feed.settings);
+    return this.#written - this.#finished < limit;
   }
 
   /** Items can outlast `close()`: in a journal, or with a listener that it gave up on. */
   readonly #onBatcherClosed = (): void => {
-    if (this.#progress.unfinished === 0) return;
+    if (this.#unfinished.isEmpty) return;
     this.#fail('CLOSED', 'was closed before the items of the stream were delivered');
     this.#reviewSoon();
   };
@@ -109,7 +115,7 @@ export class BatcherWritable<T, R> extends Writable {
     soon(() => {
       this.#isReviewDue = false;
       if (this.destroyed) return;
-      if (!this.#isReporting && this.#progress.count > this.#reported) void this.#report();
+      void this.#report();
       if (this.#error) this.destroy(this.#error);
       else if (this.#wait?.isOver()) this.#endWait();
     });
@@ -118,11 +124,12 @@ export class BatcherWritable<T, R> extends Writable {
   /** One call at a time, so that an earlier checkpoint cannot be saved over a later one. */
   async #report(): Promise<void> {
     const onProgress = this.#onProgress;
-    if (!onProgress) return;
+    const count = this.#unfinished.first ?? this.#written;
+    if (!onProgress || this.#isReporting || count === this.#reported) return;
     this.#isReporting = true;
-    this.#reported = this.#progress.count;
+    this.#reported = count;
     try {
-      await onProgress(this.#reported);
+      await onProgress(count);
     } catch (thrown) {
       this.#error ??= toError(thrown);
     }
