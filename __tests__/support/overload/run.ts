@@ -6,7 +6,8 @@ import { meanMs, refusal, withFaults } from './destinations.js';
 import { CEILING, DURATION_MS, itemsPerMs } from './families.js';
 
 export const ADAPTIVE = { concurrency: CEILING, adaptive: true };
-export const fixed = (concurrency) => ({ concurrency, retry: {} });
+/** With as many attempts as `adaptive` has. */
+export const fixed = (concurrency) => ({ concurrency, retry: { attempts: 17 } });
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 

@@ -15,8 +15,19 @@ export function quickRandom(seed) {
 
 const settle = () => new Promise(setImmediate);
 
-/** Runs `work(advanceTo)` on a clock that starts at 0, with seeded randomness. */
-export async function onFakeClock(seed, work) {
+let lastRun = Promise.resolve();
+
+/**
+ * Runs `work(advanceTo)` on a clock that starts at 0, with seeded randomness. Runs take turns, since
+ * one whose test has timed out goes on, and would spoil the clock of the next.
+ */
+export function onFakeClock(seed, work) {
+  const run = lastRun.then(() => runAlone(seed, work));
+  lastRun = run.catch(() => {});
+  return run;
+}
+
+async function runAlone(seed, work) {
   const real = { setTimeout, clearTimeout, random: Math.random, date: Date.now };
   const timers = new Heap();
   let [time, made] = [0, 0];
