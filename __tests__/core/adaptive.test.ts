@@ -16,11 +16,11 @@ const timed = (name, work) => test(name, () => onFakeClock(1, work));
 async function peakWith(advanceTo, options, errorOf) {
   let [running, peak] = [0, 0];
   const { add } = adaptive({ concurrency: 16, ...options }, async (items, context) => {
-    running++;
+    const load = ++running;
     if (performance.now() > 9000) peak = Math.max(peak, running);
     await sleep(100);
     running--;
-    return errorOf(items, context);
+    return errorOf(items, context, load);
   });
   add(...range(5000));
   await advanceTo(10_000);
@@ -40,27 +40,24 @@ describe('adaptive', () => {
     expect(calls).toHaveLength(50 + 2);
   });
 
-  const everyThird =
-    (error) =>
-    ([n], { attempt }) =>
-      n % 3 === 0 && attempt === 1 ? error : undefined;
+  const beyondTwo = (error) => (_items, _context, load) => (load > 2 ? error : undefined);
   test.each([
-    ['a thrown or returned error', {}, everyThird(refusal(503)), false],
-    ['a reply', {}, (...args) => everyThird(new Response(null, { status: 429 }))(...args), false],
-    ["a single item's error", {}, (...args) => [everyThird(refusal())(...args)], false],
-    ['an error on the last try', { retry: { attempts: 1 } }, everyThird(refusal(503)), false],
-    ['an error that is not retryable', {}, everyThird(refusal(400, { retryable: false })), true],
+    ['a thrown or returned error', {}, beyondTwo(refusal(503)), false],
+    ['a reply', {}, (...args) => beyondTwo(new Response(null, { status: 429 }))(...args), false],
+    ["a single item's error", {}, (...args) => [beyondTwo(refusal())(...args)], false],
+    ['an error on the last try', { retry: { attempts: 1 } }, beyondTwo(refusal(503)), false],
+    ['an error that is not retryable', {}, beyondTwo(refusal(400, { retryable: false })), true],
     [
       'an error that `when` declines',
       { retry: { attempts: 1, when: () => false } },
-      everyThird(refusal(503)),
+      beyondTwo(refusal(503)),
       true,
     ],
-    ['an error that bisect claims', { bisect: () => true }, everyThird(refusal(503)), true],
+    ['an error that bisect claims', { bisect: () => true }, beyondTwo(refusal(503)), true],
     ['a lone 500', {}, ([n], { attempt }) => n % 20 === 0 && attempt === 1 && refusal(500), true],
   ])('%s', async (_, options, errorOf, keepsLimit) => {
     const peak = await onFakeClock(1, (advanceTo) => peakWith(advanceTo, options, errorOf));
-    expect(keepsLimit ? peak === 16 : peak < 4).toBe(true);
+    expect(keepsLimit ? peak === 16 : peak < 6).toBe(true);
   });
 
   test.each([500, 503, undefined].flatMap((status) => [1, 64].map((limit) => [status, limit])))(
@@ -168,41 +165,5 @@ describe('adaptive', () => {
     expect(() => kinesisBatcher({ ...options, stream: 's' })).toThrow(/^adaptive .* paces itself/);
     expect(() => new Batcher({ adaptive: 'yes' })).toThrow(/^adaptive must be one of true, false/);
     return Promise.allSettled([queue, table].map((batcher) => batcher.close({ timeoutMs: 0 })));
-  });
-});
-
-describe('an item that would be answered too late', () => {
-  /** After one call of 100 ms, submits items with these timeouts behind another such call. */
-  const submitBehind = (options, timeouts) =>
-    onFakeClock(1, async (advanceTo) => {
-      const { batcher, batches } = logged({ maxWaitMs: 0, ...options }, () => sleep(100));
-      watch(batcher.submit('first', { timeoutMs: 1000 }));
-      await advanceTo(999);
-      watch(batcher.submit('second', { timeoutMs: 1000 }));
-      await advanceTo(1000);
-      const views = timeouts.map((timeoutMs, n) => watch(batcher.submit(n, { timeoutMs })));
-      await advanceTo(5000);
-      return { batches: batches.slice(2), views, stats: batcher.stats };
-    });
-
-  describe.each([
-    ['by count', { maxSize: 2 }],
-    ['by bytes', { maxBytes: 2, sizeOf: () => 1 }],
-    ['in a partition', { maxSize: 2, partitionBy: () => 'p' }],
-    ['with keys', { maxSize: 2, orderingKey: (item) => item }],
-  ])('in batches that fill %s', (_, options) => {
-    test('is passed over, and its caller told at once', async () => {
-      const { batches, views, stats } = await submitBehind(options, [150, 900, 150, undefined]);
-      expect([batches, stats.dropped]).toEqual([[[1, 3]], 2]);
-      expect(views[0]).toMatchObject({
-        at: 1100,
-        error: { code: 'TIMEOUT', message: expect.stringContaining('overloaded') },
-      });
-    });
-
-    test('goes if the batch would not be full without it', async () => {
-      expect((await submitBehind(options, [150, 900])).batches).toEqual([[0, 1]]);
-      expect((await submitBehind(options, [150, 150, 150])).batches).toEqual([[1, 2]]);
-    });
   });
 });

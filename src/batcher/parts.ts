@@ -61,7 +61,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const slots = new Slots();
   const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, settings) : undefined;
   // With bisect, the error of a shared call could be blamed on another batch's item.
-  const policy = held ? regrouping(!!pacer?.regroups && !settings.bisect) : inOrder(slots);
+  const policy = held
+    ? regrouping(!!pacer?.regroups && !settings.bisect)
+    : inOrder(slots, settings.adaptive);
   const retries = new RetryQueue({ slots, pauses, lists, policy, limits: settings, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
   const places =
@@ -192,7 +194,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     sender,
     pauses,
     advance,
-    () => dispatcher.expectDeadlines(),
+    (entry) => dispatcher.noteUnanswered(entry),
   );
 
   return {

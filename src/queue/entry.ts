@@ -27,7 +27,7 @@ export class Entry<T> {
   /** Set while a `submit()` waits for it. */
   waiter: Waiter | undefined;
   /** Set if that call has a timeout. `passOver` withdraws the item before it, and tells the caller. */
-  deadline: { readonly at: number; passOver(): void } | undefined;
+  deadline: { readonly at: number; readonly timeoutMs: number; passOver(): void } | undefined;
   /** Set if a stream wrote the item. */
   onCleared: OnCleared | undefined;
   /** Set, for good, by whatever keeps this very entry, so that it stays with the item. */

@@ -1,155 +1,102 @@
-import { Slowdown } from './slowdown.js';
+import { Background } from './background.js';
+import type { Result } from './call.js';
+import { Latency } from './latency.js';
 
-/** Two calls at once show whether they slow each other, and flood nothing. */
-const FIRST_LIMIT = 2;
-/** A call in every thousand call-times: one in 5 s, for calls of 5 ms. */
-const LEAST_LIMIT = 0.001;
-/** Steps up for each success. The most adds half of the limit in a round trip, to find it quickly. */
-const MOST_GAIN = 0.5;
-/** Near a known limit, a step up takes 40 successes, so about one call in 40 is refused. */
-const LEAST_GAIN = 0.025;
-/** With no bad news the gain grows by this in each round, to find room that has come free. */
-const GAIN_GROWTH = 0.15;
-/** Calls may be this much slower than unloaded: a short queue keeps the destination busy. */
-const MAX_SLOWDOWN = 1.3;
-/** A round's mean is to be this precise, so that noise seldom passes for that slowdown. */
-const ROUND_ERROR = 0.08;
-/** The fewest calls in a round. The first is short, as the ramp waits for it. */
-const ROUND = 10;
-const FIRST_ROUND = 4;
-/** How often a limit that latency holds down is halved for a round, to measure the base anew. */
-const REMEASURE_MS = 10_000;
-/** That costs a few calls' time, so with slow calls it waits for this many. */
-const REMEASURE_CALLS = 20;
-/** What the least gain was raised by fades by this with each success: to half in some 3,500. */
-const FADE = 0.9998;
-
-const NO_FALL = { from: 0, cuts: 0, raises: 0, raisesAtCut: 0 };
+/** Steps up for each success. Near a known limit a step takes 40, so one call in 40 is refused. */
+const [SEARCH_GAIN, LEAST_GAIN] = [0.7, 0.025];
 
 /**
  * How many calls at once a destination takes. Below 1, it is the share of the time for which one is
  * under way. It rises with each success, and falls with each refusal and each slow round.
  */
 export class AdaptiveLimit {
+  readonly #background = new Background();
+  readonly #latency = new Latency();
   readonly #ceiling: { readonly limit: number };
-  readonly #slowdown = new Slowdown();
-  #limit = FIRST_LIMIT;
-  #gain = MOST_GAIN;
-  /** Raised while refusals come at random, which would otherwise wear the limit down to nothing. */
-  #leastGain = LEAST_GAIN;
-  /** The highest that the limit has lately been, and what has happened since. */
-  #fall = { ...NO_FALL };
-  /** Calls that started before this ran under an earlier limit, and are left out of the round. */
-  #roundFrom = 0;
-  /** The sum, over the round's calls, of how many were under way. */
-  #roundLoad = 0;
-  #remeasureAt = Infinity;
-  #isRemeasuring = false;
+  /** Two calls at once show whether they slow each other, and flood nothing. */
+  #limit = 2;
+  #gain = SEARCH_GAIN;
+  #callMs: number | undefined;
+  /** Where a search from below one call goes back to. Each success but its first doubles that. */
+  #fallback = { limit: 1, successes: 0 };
+  #quietSince = -Infinity;
 
   constructor(ceiling: { readonly limit: number }) {
     this.#ceiling = ceiling;
   }
 
   get value(): number {
-    return Math.min(this.#limit, this.#ceiling.limit);
+    return Math.min(this.#ceiling.limit, this.#limit, this.#checkLimit);
   }
 
-  /** What may be under way now, which is less while the base is measured. */
-  get allowed(): number {
-    return this.#isRemeasuring ? this.value / 2 : this.value;
-  }
-
-  /**
-   * A call was refused. The calls that went under one limit can only halve it, however many of them
-   * fail. Gives a way to take the cut back.
-   */
-  cut(limitThen: number, mayBeRandom: boolean): () => void {
-    const [limit, gain] = [this.value, this.#gain];
-    this.#set(Math.max(limit - this.#step, Math.min(limit, limitThen / 2)));
-    if (mayBeRandom) this.#noteFall(limit);
-    this.#gain = Math.max(this.#leastGain, gain / 4);
-    const [cut, lostGain] = [limit - this.value, gain - this.#gain];
-    return () => {
-      this.#set(this.value + cut);
-      this.#gain = Math.min(MOST_GAIN, this.#gain + lostGain);
-    };
-  }
-
-  /** What was known of the destination no longer holds. */
-  searchAgain(): void {
-    this.#gain = MOST_GAIN;
-  }
-
-  /** A call succeeded while others had to wait for the limit. */
-  raise(): void {
-    if (this.#isRemeasuring || !this.#slowdown.hasBase) return;
-    const { value } = this;
-    this.#fall.raises++;
-    this.#leastGain = Math.max(LEAST_GAIN, this.#leastGain * FADE);
-    this.#set(value + this.#gain * (this.#gain === MOST_GAIN ? Math.min(1, value) : this.#step));
-    this.#gain = Math.min(MOST_GAIN, this.#gain * (1 + GAIN_GROWTH / Math.max(value, ROUND)));
-  }
-
-  noteLatency(startedAt: number, durationMs: number, items: number, load: number): void {
-    const [time, slowdown] = [startedAt + durationMs, this.#slowdown];
-    if (time >= this.#remeasureAt) {
-      slowdown.dropRound();
-      this.#remeasureAt = Infinity;
-      this.#startRound(time, true);
-    }
-    if (startedAt < this.#roundFrom) return;
-    slowdown.add(items, durationMs);
-    this.#roundLoad += load;
-    const calls = slowdown.hasBase ? Math.max(ROUND, slowdown.callsFor(ROUND_ERROR)) : FIRST_ROUND;
-    if (slowdown.calls >= Math.max(calls, this.value / 2)) this.#endRound(time, durationMs);
-  }
-
-  #endRound(time: number, callMs: number): void {
-    const load = this.#roundLoad / this.#slowdown.calls;
-    const wasUnloaded = this.#isRemeasuring || load === 1;
-    const slowdown = this.#slowdown.endRound(wasUnloaded);
-    this.#startRound(time, false);
-    if (slowdown < MAX_SLOWDOWN) return;
-    // If calls are slow even without our load, the destination has changed: search again.
-    this.#gain = wasUnloaded ? MOST_GAIN : LEAST_GAIN;
-    if (wasUnloaded) return;
-    // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
-    const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown);
-    this.#set(Math.min(this.value, Math.max(1, load * share)));
-    // By the wall clock, so that batchers which share a destination step back together.
-    const periodMs = REMEASURE_MS * Math.ceil((callMs * REMEASURE_CALLS) / REMEASURE_MS || 1);
-    this.#remeasureAt = Math.min(this.#remeasureAt, time + periodMs - (Date.now() % REMEASURE_MS));
+  /** The mean time of a call, which is guessed until one has succeeded. */
+  get callMs(): number {
+    return this.#callMs ?? 100;
   }
 
   /**
-   * A limit that is too high is refused in bunches, or nearly every other call. If it has halved by
-   * lone refusals among many successes, they come at random, and the gain must outweigh them.
+   * The rule of recovery: whatever went before, a search starts at this time, unless throttling or
+   * a slowdown puts it off. It starts from one call or more, and waits for no spacing.
    */
-  #noteFall(limit: number): void {
-    const fall = this.#fall;
-    if (limit >= fall.from || fall.raises === fall.raisesAtCut) {
-      this.#fall = { ...NO_FALL, from: limit };
-      return;
-    }
-    fall.raisesAtCut = fall.raises;
-    const needed = (1.5 * ++fall.cuts) / fall.raises;
-    if (this.value >= fall.from / 2) return;
-    if (needed < MOST_GAIN) this.#leastGain = Math.max(this.#leastGain, needed);
-    fall.from = 0;
+  get searchAt(): number {
+    return this.#quietSince + 14_500 + 4 * this.callMs;
   }
 
-  #startRound(time: number, isRemeasuring: boolean): void {
-    this.#roundFrom = time;
-    this.#roundLoad = 0;
-    this.#isRemeasuring = isRemeasuring;
+  searchAtOnce(): void {
+    this.#quietSince = -Infinity;
   }
 
-  /** One call, or a fifth of a small limit. */
-  get #step(): number {
-    return Math.min(1, this.value / 5);
+  search(time: number): void {
+    this.putOffSearch(time);
+    this.#gain = SEARCH_GAIN;
+    if (this.#limit < 1) [this.#limit, this.#fallback] = [1, { limit: this.#limit, successes: 0 }];
   }
 
-  #set(limit: number): void {
-    this.#limit = Math.min(this.#ceiling.limit, Math.max(LEAST_LIMIT, limit));
+  putOffSearch(from: number): void {
+    this.#quietSince = Math.max(this.#quietSince, from);
+  }
+
+  noteOutage(isSlowQuota: boolean): void {
+    this.#limit = this.#background.failTest(this.#limit) / (isSlowQuota ? 2 : 1);
+  }
+
+  /** `wasAwaited` says that the limit held another call back. True if this was refused for load. */
+  note(result: Result, wasAwaited: boolean): boolean {
+    const { startedAt, endedAt, isStored, isRetry, refused } = result;
+    const [{ stage }, durationMs] = [this.#background, endedAt - startedAt];
+    if (isStored) this.#callMs = (7 * (this.#callMs ?? durationMs) + durationMs) / 8;
+    if (isStored && ++this.#fallback.successes > 1) this.#fallback.limit *= 2;
+    const step = Math.min(1, this.#gain === SEARCH_GAIN ? this.#limit : this.#limit / 5);
+    const isHeld = stage === 'high' || this.#checkLimit < Infinity;
+    if (wasAwaited && !isHeld) this.#limit += (1 - refused) * step * this.#gain;
+    // A retry has failed before, so it is no fair sample. That covers bad items and dead partitions.
+    const isCut = (!isRetry || refused === 0) && !this.#background.tryExcuse(refused);
+    if (isCut && stage !== 'high') this.#cut(result);
+    const slow =
+      isStored && !isRetry && stage === 'usual' && this.#latency.note(result, this.value);
+    if (slow && slow.isOurs) this.putOffSearch(slow.from);
+    // Trouble that proves not to be ours has its fall taken back, and the limit may be far too low.
+    if (slow) this.#limit = Math[slow.isOurs ? 'min' : 'max'](this.#limit, slow.limit);
+    if (slow) this.#gain = slow.isOurs ? LEAST_GAIN : SEARCH_GAIN;
+    const limit = Math.min(this.#limit, this.#ceiling.limit);
+    this.#limit = this.#background.note(result, limit, this.callMs);
+    if (stage === 'high') this.#gain = this.#limit === limit ? SEARCH_GAIN : LEAST_GAIN;
+    return isCut;
+  }
+
+  /** A check of latency waits for a test of failures to end. */
+  get #checkLimit(): number {
+    return this.#background.stage === 'usual' ? this.#latency.limit : Infinity;
+  }
+
+  /** Takes off one call, or a fifth of a small limit. A bunch of refusals takes a third at most. */
+  #cut(result: Result): void {
+    const limit = this.#limit;
+    const least = Math.min(limit, Math.min(result.load + 1, result.limit) * 0.65);
+    const lower = Math.max(least, limit - result.refused * Math.min(1, limit / 5));
+    const back = this.#fallback.limit;
+    this.#limit = back < 1 ? back : this.#background.hold(result, limit, lower, this.callMs);
+    this.#gain = Math.max(LEAST_GAIN, back < 1 ? 0 : this.#gain / 5 ** result.refused);
+    this.#fallback.limit = 1;
   }
 }

@@ -37,7 +37,7 @@ export class Admission<T> {
   readonly #overflow: Overflow<T>;
   readonly #queue: Queue<T>;
   readonly #advance: () => void;
-  readonly #onDeadline: () => void;
+  readonly #onUnanswered: (entry: Entry<T>) => void;
   readonly #waiting = new Set<Put<T>>();
   /** The waiting calls that have a place in their partition, and need only room in the store. */
   readonly #puts = new List<Put<T>>();
@@ -62,9 +62,9 @@ export class Admission<T> {
     sender: Pick<Sender<T>, 'currentFailure'>,
     pauses: Pick<Pauses, 'isPaused'>,
     advance: () => void,
-    onDeadline: () => void,
+    onUnanswered: (entry: Entry<T>) => void,
   ) {
-    this.#onDeadline = onDeadline;
+    this.#onUnanswered = onUnanswered;
     this.#settings = settings;
     this.#store = store;
     this.#partitions = partitions;
@@ -267,6 +267,7 @@ export class Admission<T> {
       rejectWaiter(waiter, reason);
       entry.waiter = undefined;
       if (entry.container) this.#store.withdraw(entry);
+      if (!options.signal?.aborted) this.#onUnanswered(entry);
     };
     const { label, journal } = this.#settings;
     const explain = (timeout: BatcherError) => {
@@ -282,8 +283,7 @@ export class Admission<T> {
     const { timeoutMs = Infinity } = options;
     if (timeoutMs < Infinity) {
       const passOver = () => cancel(explain(passedOverError(label, timeoutMs)));
-      entry.deadline = { at: now() + timeoutMs, passOver };
-      this.#onDeadline();
+      entry.deadline = { at: now() + timeoutMs, timeoutMs, passOver };
     }
     entry.isTracked = true;
     return waiter;

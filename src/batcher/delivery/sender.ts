@@ -73,7 +73,7 @@ export class Sender<T> {
     const { contents } = batch;
     const flight = flights.open(batch, consumers.length);
     if (tickets && !sharing?.length)
-      tickets.start(contents, consumers.length - (defersProcess ? 1 : 0));
+      tickets.start(contents, batch.partition, consumers.length - (defersProcess ? 1 : 0));
     for (const consumer of consumers) {
       const delivery = new Delivery(flight, consumer, slot, true);
       if (consumer.kind === 'process' && defersProcess) {
@@ -108,7 +108,7 @@ export class Sender<T> {
     if (parts.some(({ isRetry }) => isRetry)) flights.counts.retry();
     const numbers = deliveries.map(({ progress }) => progress.attempts);
     const contents = new Itemised(parts.flatMap(({ entries }) => entries));
-    tickets.start(contents, consumers);
+    tickets.start(contents, first.flight.batch.partition, consumers);
     this.#open++;
     attempts.start({ delivery: first, number: numbers[0]!, contents, tickets }, (_, answer) => {
       const isShared = deliveries.length > 1 && Array.isArray(answer);
@@ -158,7 +158,7 @@ export class Sender<T> {
     const ending =
       failures.length > 0
         ? this.#remedy(delivery, number, part, failures)
-        : { ...SUCCEEDED, batch: delivery.progress };
+        : { ...SUCCEEDED, isRetry: part.tries > 1 };
     this.#with.retries.proceed(delivery);
     flight.reportIfAwaited();
     return ending;
@@ -211,7 +211,7 @@ export class Sender<T> {
       isTimeout: verdict?.isTimeout,
       failedItems: failures.length,
       transient,
-      batch: progress,
+      isRetry: part.tries > 1,
     };
   }
 }

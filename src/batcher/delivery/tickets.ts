@@ -1,4 +1,5 @@
 import type { Contents } from '../../queue/contents.js';
+import type { PartitionKey } from '../../support/api/types.js';
 import { now } from '../../support/runtime.js';
 import type { Ending, Ticket } from '../options/limiter.js';
 
@@ -14,6 +15,7 @@ export class Tickets<T> {
   send: Ticket<T>['send'];
   readonly #all: Ticket<T>[] = [];
   #startedAt = 0;
+  #partition: PartitionKey | undefined;
   #unanswered = 0;
   #ending = SUCCEEDED;
 
@@ -27,10 +29,11 @@ export class Tickets<T> {
   }
 
   /** The attempt starts, and will call this many consumers. */
-  start(contents: Contents<T>, consumers: number): void {
+  start(contents: Contents<T>, partition: PartitionKey | undefined, consumers: number): void {
     for (const ticket of this.#all) ticket.start?.(contents);
     if (!this.#all.some((ticket) => ticket.end !== undefined)) return;
     this.#startedAt = now();
+    this.#partition = partition;
     this.#unanswered = consumers;
   }
 
@@ -39,6 +42,6 @@ export class Tickets<T> {
     if (this.#ending.failedItems === 0 || ending.transient) this.#ending = ending;
     if (--this.#unanswered !== 0) return;
     const durationMs = now() - this.#startedAt;
-    for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs);
+    for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs, this.#partition);
   }
 }

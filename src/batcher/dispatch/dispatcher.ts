@@ -49,7 +49,7 @@ const LEAST_DEMAND: Demand = { items: 1, bytes: 0, firstBytes: 0 };
  */
 export class Dispatcher<T> {
   readonly #with: Collaborators<T>;
-  /** Set from the first item that has a deadline, so that other batchers time no calls. */
+  /** Set once a caller has timed out, so that other batchers time no calls. */
   #late: LateItems | undefined;
   #haltsAtBackoff = false;
   #isStopped = false;
@@ -93,8 +93,10 @@ export class Dispatcher<T> {
     }
   }
 
-  expectDeadlines(): void {
+  /** A `submit()` has timed out, or been passed over. */
+  noteUnanswered(entry: Entry<T>): void {
     if (!this.#late) this.#with.limiters.add((this.#late = new LateItems()));
+    this.#late.noteUnanswered(entry);
   }
 
   /** Whether everything is to halt as soon as any retry would have to be waited for. */
@@ -199,7 +201,8 @@ export class Dispatcher<T> {
 
   #offerHeld(held: HeldItems<T>, item: HeldItem<T>, selection: Selection<T>): void {
     if (!this.#late?.isLate(item.first)) return held.offer(item, selection);
-    while (!held.canSpare(item, selection)) {
+    // It gives way only to items that will be in time.
+    while (!held.canSpare(item, selection) || !held.newest || this.#late.isLate(held.newest)) {
       if (!this.#holdNext(held)) return held.offer(item, selection);
     }
     item.first.deadline!.passOver();
@@ -226,7 +229,13 @@ export class Dispatcher<T> {
     if (!tickets) return false;
 
     const { maxSize } = isNew ? oldest.source : oldest.delivery.flight.batch;
-    const selection = new Selection(tickets, keys, sizeLimitOf(limits, maxSize), limits.maxBytes);
+    const selection = new Selection(
+      oldest.first,
+      tickets,
+      keys,
+      sizeLimitOf(limits, maxSize),
+      limits.maxBytes,
+    );
     const takesRetries = policy.sharesCalls && reachesProcess;
     const takesNew = mayHandOver && (isNew || takesRetries);
     // `oldest` is offered whatever the limits are, so this step always moves something.

@@ -58,6 +58,7 @@ export class HeldItems<T> {
   readonly #ready = new Heap<HeldItem<T>>();
   #readyBytes = 0;
   #size = 0;
+  #newest: HeldItem<T> | undefined;
   readonly #owner: Owner<T> = {
     onWake: (item) => this.#makeReady(item),
     onWithdrawn: (item) => this.#remove(item),
@@ -75,6 +76,11 @@ export class HeldItems<T> {
     return this.#ready.size >= maxSize || this.#readyBytes >= this.#limits.maxBytes;
   }
 
+  /** The last item to be held, unless it has gone. */
+  get newest(): Entry<T> | undefined {
+    return this.#newest?.first;
+  }
+
   /** When the oldest began to wait, or `Infinity`. */
   get pendingSince(): number {
     return this.#groups.first?.openedAt ?? Infinity;
@@ -90,7 +96,7 @@ export class HeldItems<T> {
         group.link = this.#groups.push(group);
       }
       const item = new HeldItem(entry, group, this.#owner);
-      entry.container = item;
+      entry.container = this.#newest = item;
       entry.origin ??= group;
       group.size++;
       this.#size++;
@@ -149,6 +155,7 @@ export class HeldItems<T> {
   #remove(item: HeldItem<T>): void {
     if (--item.source.size === 0) this.#groups.remove(item.source.link);
     this.#size--;
+    if (item === this.#newest) this.#newest = undefined;
     item.first.container = undefined;
     this.#makeUnready(item);
     this.#lists.remove(item);

@@ -1,5 +1,5 @@
 import { Timer } from '../../support/async/timer.js';
-import type { Scope } from '../../support/runtime.js';
+import { now, type Scope } from '../../support/runtime.js';
 import { Tickets } from '../delivery/tickets.js';
 import type { Audience, Demand, Limiter, Refusal } from '../options/limiter.js';
 
@@ -23,7 +23,7 @@ export class Limiters<T> {
   }
 
   get preferNew(): boolean {
-    for (const limiter of this.#all) if (limiter.prefersNew) return true;
+    for (const limiter of this.#all) if (limiter.prefersNew?.(now())) return true;
     return false;
   }
 
@@ -40,7 +40,7 @@ export class Limiters<T> {
     const tickets = new Tickets<T>();
     for (const limiter of this.#all) {
       if (audience !== 'all' && audience !== (limiter.audience ?? audience)) continue;
-      const answer = limiter.ask(demand);
+      const answer = limiter.ask(demand, now());
       if ('waitingFor' in answer) return this.#refuse(answer);
       tickets.add(answer);
     }

@@ -28,10 +28,13 @@ export interface Policy {
 }
 
 /** A batch goes in parts, one after another. With one slot, no batch passes another. */
-export function inOrder(slots: { readonly limit: number }): Policy {
+export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean): Policy {
   return {
     sharesCalls: false,
-    reclaimsSlot: true,
+    // Retries that waited for `adaptive` would hold every slot, and keep new batches out.
+    get reclaimsSlot() {
+      return !isAdaptive || slots.limit === 1;
+    },
     get keepsSlot() {
       return slots.limit === 1;
     },

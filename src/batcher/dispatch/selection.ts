@@ -13,6 +13,7 @@ export type HeldBatch = BatchInfo & { readonly bytes: number };
 export class Selection<T> {
   /** Batches in flight, each with the part of it that goes. */
   readonly #deliveries: Delivery<T>[] = [];
+  readonly #first: Entry<T>;
   readonly #tickets: Tickets<T>;
   readonly #keys: KeyOrder<T> | undefined;
   readonly #maxSize: number;
@@ -25,12 +26,15 @@ export class Selection<T> {
   #bytes = 0;
   #hasLackedBytes = false;
 
+  /** `first` is the item for which the tickets were asked. */
   constructor(
+    first: Entry<T>,
     tickets: Tickets<T>,
     keys: KeyOrder<T> | undefined,
     maxSize: number,
     maxBytes: number,
   ) {
+    this.#first = first;
     this.#tickets = tickets;
     this.#keys = keys;
     this.#maxSize = maxSize;
@@ -47,10 +51,10 @@ export class Selection<T> {
     return this.#items >= this.#maxItems;
   }
 
-  /** An empty selection has room for any item, so that no limit can hold one up for ever. */
-  hasRoomFor({ bytes }: Entry<T>): boolean {
-    if (this.#items === 0) return true;
-    this.#hasLackedBytes = this.#bytes + bytes > this.#maxBytes;
+  /** There is always room for the first item, so that no limit can hold one up for ever. */
+  hasRoomFor(entry: Entry<T>): boolean {
+    if (entry === this.#first) return true;
+    this.#hasLackedBytes = this.#bytes + entry.bytes > this.#maxBytes;
     return !this.isFull && !this.#hasLackedBytes;
   }
 

@@ -3,6 +3,7 @@
 
 import type { Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
+import type { PartitionKey } from '../../support/api/types.js';
 
 /** Whom an attempt calls: `process`, the other consumers, or all of them. */
 export type Audience = 'process' | 'others' | 'all';
@@ -22,9 +23,9 @@ export interface Limiter<T> {
   /** Set if it limits only the attempts that call these consumers. */
   readonly audience?: Audience | undefined;
   /** True while items that have not been tried should go ahead of retries. */
-  readonly prefersNew?: boolean;
+  prefersNew?(time: number): boolean;
   /** A ticket may go unused, so asking spends none of the limit. */
-  ask(demand: Demand): Ticket<T> | Refusal;
+  ask(demand: Demand, time: number): Ticket<T> | Refusal;
   /** `close()` will give up at this time. */
   limitTo?(deadline: number): void;
   stop?(): void;
@@ -51,7 +52,7 @@ export interface Ticket<T> {
   readonly send?: (items: T[], signal: AbortSignal) => unknown;
   start?(contents: Contents<T>): void;
   /** Comes once, when every consumer has answered, unless the batcher has given up by then. */
-  end?(ending: Ending, durationMs: number): void;
+  end?(ending: Ending, durationMs: number, partition: PartitionKey | undefined): void;
 }
 
 /** How an attempt ended. */
@@ -62,8 +63,8 @@ export interface Ending {
   readonly failedItems: number;
   /** The first failure of a kind that is retried. */
   readonly transient?: { readonly error: unknown } | undefined;
-  /** The same object at each try of a batch. Unset if its first has succeeded. */
-  readonly batch?: object;
+  /** True if its items have failed before. */
+  readonly isRetry?: boolean;
 }
 
 export interface CallLimits {

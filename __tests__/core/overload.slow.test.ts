@@ -1,11 +1,14 @@
 // For many seeds: npm run simulate -- overload
 
 import * as library from 'batchline';
-import { catchWarnings } from '../support/helpers.js';
-import { DEADLINE_FAMILIES, runDeadlines } from '../support/overload/deadlines.js';
+import { catchWarnings, range } from '../support/helpers.js';
 import { CEILING, drawWorld, FAMILIES } from '../support/overload/families.js';
 import { ADAPTIVE, fixed, missesOf, runOpenLoad, runWorld } from '../support/overload/run.js';
+import { judgeStalls, STALLS } from '../support/overload/stalls.js';
+import { judgeTrouble, KINDS, troubleMissesOf } from '../support/overload/trouble.js';
 
+// They run on a fake clock, so how long they take says nothing.
+jest.setTimeout(20 * 60_000);
 beforeEach(() => void catchWarnings());
 
 /** Small batches at small destinations, which are quick to simulate. */
@@ -83,11 +86,14 @@ test.each([
   }
 });
 
-test.each(Object.keys(DEADLINE_FAMILIES))(
-  'overloaded callers with deadlines get answers: %s',
-  async (family) => {
-    const { share, strays } = await runDeadlines(library, family, 1);
-    expect(share).toBeGreaterThan(DEADLINE_FAMILIES[family].least);
-    expect(strays).toBe(0);
-  },
-);
+test('adaptive does about as well as the better fixed limit, in trouble and after it', async () => {
+  const results = [];
+  for (const kind of KINDS)
+    for (const seed of range(8, 1)) results.push(await judgeTrouble(library, kind, seed));
+  expect(troubleMissesOf(results)).toEqual([]);
+});
+
+test.each(Object.keys(STALLS))('timeouts turn away no caller needlessly: %s', async (kind) => {
+  for (const seed of range(16, 5))
+    expect([seed, (await judgeStalls(library, kind, seed)) >= 0.98]).toEqual([seed, true]);
+});

@@ -1,0 +1,162 @@
+// One story each. overload.slow.test.ts draws many more.
+
+import { catchWarnings, logged, never, range, sleep, watch } from '../support/helpers.js';
+import { onFakeClock } from '../support/simulator/clock.js';
+
+const refusal = (status, more) => Object.assign(new Error('no'), { status, ...more });
+const adaptive = (options, consume) =>
+  logged({ adaptive: true, concurrency: 64, maxSize: 1, ...options }, consume);
+const timed = (name, work) => test(name, () => onFakeClock(1, work));
+/** A call of 100 ms. */
+const answer = (value) => sleep(100).then(() => value);
+
+async function addSteadily(add, advanceTo, untilMs) {
+  for (let time = performance.now(); time < untilMs; time += 50) {
+    add(time);
+    await advanceTo(time + 50);
+  }
+}
+
+beforeEach(() => void catchWarnings());
+
+test.each([502, 429])('keeps up while every other call gets %p, and closes', (status) =>
+  onFakeClock(1, async (advanceTo) => {
+    let calls = 0;
+    const { batcher, add } = adaptive({}, () =>
+      answer(performance.now() < 120_000 && calls++ % 2 ? refusal(status) : undefined),
+    );
+    await addSteadily(add, advanceTo, 120_000);
+    expect(batcher.stats.delivered).toBeGreaterThan(2000);
+    const closed = watch(batcher.close({ timeoutMs: 20_000 }));
+    await advanceTo(141_000);
+    expect([closed.state, batcher.stats.failed]).toEqual(['resolved', 0]);
+  }),
+);
+
+timed('is not stopped by bad items that fail their batches', async (advanceTo) => {
+  const { batcher, add } = adaptive({ maxSize: 10 }, (items) =>
+    answer(items.some((n) => n % 50 === 49) ? refusal(500) : undefined),
+  );
+  add(...range(5000));
+  await advanceTo(15_000);
+  expect(batcher.stats.delivered).toBe(4000);
+});
+
+test.each([100, 10, 2])('is not slowed when one item in %p always fails by itself', (period) =>
+  onFakeClock(1, async (advanceTo) => {
+    const error = refusal();
+    const { batcher, add } = adaptive({ maxSize: 100 }, (items) =>
+      answer(items.map((n) => (n % period === 0 ? error : undefined))),
+    );
+    add(...range(20_000));
+    await advanceTo(25_000);
+    expect(batcher.stats.delivered).toBe(20_000 * (1 - 1 / period));
+  }),
+);
+
+timed('stores the good batches within seconds when a fifth throw a 400', async (advanceTo) => {
+  const error = Object.assign(new Error('Bad request'), { response: { status: 400 } });
+  const { batcher, add } = adaptive({}, ([n]) => answer(n % 5 === 0 ? error : undefined));
+  add(...range(1000));
+  await advanceTo(15_000);
+  expect(batcher.stats.delivered).toBe(800);
+});
+
+timed('serves healthy partitions behind dead, slow and throttled ones', async (advanceTo) => {
+  let healthy = 0;
+  const { add } = adaptive({ partitionBy: (n) => n % 200 }, async (_, { partition }) => {
+    await sleep(partition >= 20 && partition < 30 ? 5000 : 100);
+    if (partition < 20) throw refusal(503);
+    if (partition >= 30 && partition < 40) throw refusal(429);
+    healthy += Number(partition >= 40);
+  });
+  add(...range(2000));
+  await advanceTo(120_000);
+  expect(healthy).toBe(1600);
+});
+
+timed('keeps up when calls get ten times slower for no reason of its own', async (advanceTo) => {
+  let worstMs = 0;
+  const { add } = adaptive({}, async ([addedAt]) => {
+    await sleep(performance.now() < 20_000 ? 200 : 2000);
+    worstMs = Math.max(worstMs, performance.now() - addedAt);
+  });
+  await addSteadily(add, advanceTo, 120_000);
+  expect(worstMs).toBeLessThan(20_000);
+});
+
+timed('uses the other slots while calls hang', async (advanceTo) => {
+  const { batcher, add } = adaptive({}, ([n]) => (n < 3 ? never() : answer()));
+  add(...range(500));
+  await advanceTo(10_000);
+  expect(batcher.pending).toBe(3);
+});
+
+timed('stops probing at an answer that stores nothing', async (advanceTo) => {
+  const { batcher, add } = adaptive(
+    { maxSize: 8, bisect: ({ status }) => status === 400 },
+    (items) => {
+      if (performance.now() < 20_000) return sleep(10).then(() => refusal(503));
+      return sleep(10).then(() => (items.some((n) => n % 8 === 0) ? refusal(400) : undefined));
+    },
+  );
+  add(...range(400));
+  await advanceTo(23_000);
+  expect(batcher.stats.delivered).toBeGreaterThan(280);
+});
+
+/** A quota of a call in 3 s, which refusals spend, until `liftedAt`. */
+function slowQuota(error, liftedAt = Infinity) {
+  let [tokens, filledAt] = [1, 0];
+  return () => {
+    const time = performance.now();
+    tokens = Math.max(-1.5, Math.min(1.5, tokens + (time - filledAt) / 3000) - 1);
+    filledAt = time;
+    return answer(tokens < 0 && time < liftedAt ? error : undefined);
+  };
+}
+
+test.each([
+  ['a 429', refusal(429)],
+  ["gRPC's code 8", refusal(undefined, { code: 8 })],
+  ["AWS's name for it", refusal(400, { name: 'ThrottlingException' })],
+])('finds a slow quota that refusals spend, and that answers with %s', (_, error) =>
+  onFakeClock(1, async (advanceTo) => {
+    const { batcher, add } = adaptive({}, slowQuota(error));
+    add(...range(300));
+    await advanceTo(600_000);
+    expect(batcher.stats.delivered).toBeGreaterThan(0.58 * 200);
+    expect(batcher.status()).toMatchObject({ concurrency: 1, waitingFor: 'pacing', failed: 0 });
+  }),
+);
+
+test.each([200, 203, 206, 209, 212])(
+  'is at half speed 17 s after a slow quota ends, at %p s',
+  (s) =>
+    onFakeClock(1, async (advanceTo) => {
+      const { batcher, add } = adaptive({}, slowQuota(refusal(429), 1000 * s));
+      add(...range(12_000));
+      await advanceTo(1000 * s + 17_000);
+      const { delivered } = batcher.stats;
+      await advanceTo(1000 * s + 17_500);
+      expect(batcher.stats.delivered - delivered).toBeGreaterThan((5 * 64) / 2);
+    }),
+);
+
+timed('close() waits for no spacing once the destination answers', async (advanceTo) => {
+  const { batcher, add } = adaptive({}, slowQuota(refusal(429), 200_000));
+  add(...range(300));
+  await advanceTo(200_000);
+  const closed = watch(batcher.close());
+  await advanceTo(203_000);
+  expect(closed.state).toBe('resolved');
+});
+
+timed('spares the attempts of retries through an outage of three minutes', async (advanceTo) => {
+  const { batcher, add } = adaptive({}, () =>
+    answer(performance.now() < 180_000 ? refusal(503) : undefined),
+  );
+  add(...range(500));
+  await advanceTo(200_000);
+  expect(batcher.stats).toMatchObject({ delivered: 500, failed: 0 });
+});

@@ -1,0 +1,113 @@
+import * as library from 'batchline';
+import { logged, range, sleep, watch } from '../support/helpers.js';
+import { DEADLINE_FAMILIES, runDeadlines } from '../support/overload/deadlines.js';
+import { judgeStalls, STALLS } from '../support/overload/stalls.js';
+import { onFakeClock } from '../support/simulator/clock.js';
+
+/**
+ * A caller times out at 50 ms, and three calls of 100 ms follow, or as `durationsMs` says. Then items
+ * with these timeouts are submitted behind one more call, which ends 100 ms later.
+ */
+function submitBehind(options, timeouts, { firstMs = 10_000, durationsMs = [], idleMs = 0 } = {}) {
+  return onFakeClock(1, async (advanceTo) => {
+    const { batcher, batches } = logged({ maxWaitMs: 0, ...options }, ([item]) =>
+      sleep(item === 'first' ? firstMs + 50 : (durationsMs[item - 10] ?? 100)),
+    );
+    const pass = (ms) => advanceTo(performance.now() + ms);
+    watch(batcher.submit('first', { timeoutMs: 10_000 }));
+    await pass(10_100);
+    for (const n of range(Math.max(3, durationsMs.length))) {
+      batcher.add(10 + n);
+      await pass(durationsMs[n] ?? 100);
+    }
+    await pass(idleMs);
+    batcher.add('ahead');
+    await pass(0);
+    const [before, start] = [batches.length, performance.now()];
+    const views = timeouts.map((timeoutMs, n) => watch(batcher.submit(n, { timeoutMs })));
+    await pass(5000);
+    return { batches: batches.slice(before), views, start, stats: batcher.stats };
+  });
+}
+
+const MIXED = [150, 900, 150, undefined];
+
+describe.each([
+  ['by count', { maxSize: 2 }],
+  ['by bytes', { maxBytes: 2, sizeOf: () => 1 }],
+  ['in a partition', { maxSize: 2, partitionBy: () => 'p' }],
+  ['with keys', { maxSize: 2, orderingKey: (item) => item }],
+])('in batches that fill %s, an item that would be answered too late', (_, options) => {
+  test('is passed over once a caller has timed out, and its own is told at once', async () => {
+    const { batches, views, start, stats } = await submitBehind(options, MIXED);
+    expect([batches, stats.dropped]).toEqual([[[1, 3]], 2]);
+    expect(views[0]).toMatchObject({
+      at: start + 100,
+      error: { code: 'TIMEOUT', inFlight: false, message: expect.stringContaining('overloaded') },
+    });
+  });
+
+  test('goes if the batch would not be full without it', async () => {
+    expect((await submitBehind(options, [150, 900])).batches).toEqual([[0, 1]]);
+    expect((await submitBehind(options, [150, 150, 900])).batches).toEqual([[1, 2]]);
+  });
+
+  test('goes if no other would be in time', async () => {
+    expect((await submitBehind(options, [150, 150, 150])).batches).toEqual([[0, 1]]);
+  });
+
+  test.each([
+    ['no caller has timed out', { firstMs: 100 }],
+    ['that was long ago', { idleMs: 11_000 }],
+  ])('goes if %s', async (_, story) => {
+    expect((await submitBehind(options, MIXED, story)).batches[0]).toEqual([0, 1]);
+  });
+});
+
+test.each([
+  ['an outlier', [100, 100, 3000], 250, [[0, 1]]],
+  ['a slow spell that has ended', [900, 900, 900, 900, 100], 370, [[0, 1]]],
+  ['calls that vary', [100, 60, 200, 150, 220, 240], 340, [[1, 3]]],
+])('judges what is late by the usual call, after %s', async (_, durationsMs, ms, first) => {
+  const { batches } = await submitBehind({ maxSize: 2 }, [ms, 900, ms, 900], { durationsMs });
+  expect(batches.slice(0, 1)).toEqual(first);
+});
+
+test('passes nothing over for the timeouts of another partition', async () => {
+  const options = { maxSize: 2, partitionBy: (item) => (item === 'first' ? 'slow' : 'quick') };
+  expect((await submitBehind(options, MIXED)).batches[0]).toEqual([0, 1]);
+});
+
+test('a rate limit holds when the item that it made room for is passed over', () =>
+  onFakeClock(1, async (advanceTo) => {
+    const { batcher, calls } = logged(
+      {
+        maxSize: 1,
+        maxWaitMs: 0,
+        orderingKey: ({ id }) => id,
+        sizeOf: ({ bytes }) => bytes,
+        rateLimit: { bytes: 1000, perMs: 60_000 },
+      },
+      ([{ ms = 100 }]) => sleep(ms),
+    );
+    watch(batcher.submit({ id: 'a', bytes: 0, ms: 1050 }, { timeoutMs: 1000 }));
+    for (const id of 'bcd') batcher.add({ id, bytes: 0 });
+    await advanceTo(1400);
+    batcher.add({ id: 'e', bytes: 900 });
+    const late = watch(batcher.submit({ id: 'f', bytes: 10 }, { timeoutMs: 150 }));
+    batcher.add({ id: 'g', bytes: 900 });
+    await advanceTo(70_000);
+    expect(late.error.message).toMatch('overloaded');
+    expect(calls.slice(-2).map(({ at }) => at)).toEqual([1400, 61_400]);
+  }));
+
+test.each(Object.keys(STALLS))('turns away no caller who would be answered: %s', async (kind) => {
+  for (const seed of range(4, 1))
+    expect([seed, (await judgeStalls(library, kind, seed)) >= 0.98]).toEqual([seed, true]);
+});
+
+test.each(Object.keys(DEADLINE_FAMILIES))('answers callers under overload: %s', async (family) => {
+  const { share, strays } = await runDeadlines(library, family, 1);
+  expect(share).toBeGreaterThan(0.9);
+  expect(strays).toBe(0);
+});

@@ -1,0 +1,69 @@
+import type { Result } from './call.js';
+
+/** Calls may be this much slower than unloaded: a short queue keeps the destination busy. */
+const MAX_SLOWDOWN = 1.3;
+/** How often a limit that latency holds down is halved for a round, to measure the base anew. */
+const [CHECK_MS, CHECK_CALLS] = [10_000, 20];
+
+/** Finds slow rounds of calls. Times are logarithms, since their noise is in proportion to them. */
+export class Latency {
+  /** A check is a round under a lower limit. However slow it is, it is the base from then on. */
+  #round = { from: -Infinity, limit: Infinity, calls: 0, load: 0, time: 0 };
+  /** The time of the quickest round, which stands for an unloaded destination. */
+  #base = Infinity;
+  /** Taken from the differences between neighbouring calls, so that a change of load adds little. */
+  #noise = { variance: 0, last: NaN, calls: 0 };
+  /** The load of the first slow round in a row. */
+  #slowFrom = 0;
+  #checkAt = Infinity;
+
+  /** The limit of a check, or else `Infinity`. */
+  get limit(): number {
+    return this.#round.limit;
+  }
+
+  /** If the call ends a slow round, says when it began, if our load was the cause, and a limit. */
+  note({ startedAt, endedAt, load }: Result, limit: number) {
+    // The extra millisecond keeps jitter in very quick calls from looking like load.
+    const [round, noise, time] = [this.#round, this.#noise, Math.log(endedAt - startedAt + 1)];
+    const square = (time - noise.last) ** 2 / 2 || 0;
+    noise.variance += (square - noise.variance) / Math.min(64, ++noise.calls);
+    noise.last = time;
+    if (endedAt >= this.#checkAt) return this.#startRound(endedAt, limit / 2);
+    if (startedAt < round.from) return;
+    round.load += (load - round.load) / ++round.calls;
+    round.time += (time - round.time) / round.calls;
+
+    // A round goes on until its mean is precise, or it is plainly slow.
+    const [excess, error] = [round.time - this.#base, Math.sqrt(noise.variance / round.calls)];
+    const isPrecise = error < 0.08 || round.calls >= 60 || round.limit < Infinity;
+    const isPlain = this.#base === Infinity || excess > Math.log(1.5) + 3 * error;
+    if (round.calls < (isPlain ? 4 : Math.max(10, limit / 2)) || !(isPlain || isPrecise)) return;
+    const isUnloaded = round.limit < Infinity || round.load < 1.5;
+    // The quickest of many rounds was a lucky one, so its doubt is added back.
+    if (excess < -2 * error) this.#base = round.time + 2 * error;
+    else if (isUnloaded && excess > 2 * error) this.#base = round.time;
+    const isSlow = Math.exp(excess) >= MAX_SLOWDOWN;
+    const slowFrom = this.#slowFrom || round.load;
+    this.#slowFrom = isSlow && !isUnloaded ? slowFrom : 0;
+    this.#startRound(endedAt);
+    if (!isSlow || isUnloaded)
+      return isSlow && { from: round.from, limit: slowFrom, isOurs: false };
+
+    this.#checkAt = Math.min(
+      this.#checkAt,
+      endedAt + CHECK_MS + CHECK_CALLS * Math.exp(round.time),
+    );
+    // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
+    const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / Math.exp(excess));
+    const lower = Math.max(1, round.load * share, Math.min(limit / 2, 3));
+    // A fall must earn its keep, so one that nears half is a check.
+    if (lower <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
+    return { from: round.from, limit: lower, isOurs: true };
+  }
+
+  #startRound(from: number, limit = Infinity): undefined {
+    this.#round = { from, limit: Math.max(1, limit), calls: 0, load: 0, time: 0 };
+    if (limit < Infinity) this.#checkAt = Infinity;
+  }
+}
