@@ -63,7 +63,7 @@ export class Engine<T> {
   }
 
   status(name: string | undefined): BatcherStatus {
-    const { counts, admission, overflow, adaptive, sender } = this.#parts;
+    const { counts, admission, overflow, adaptive, limiters, sender } = this.#parts;
     const failure = sender.lastFailure;
     return {
       name,
@@ -71,7 +71,7 @@ export class Engine<T> {
       ...counts.snapshot(),
       refused: overflow.refused,
       oldestPendingMs: this.oldestPendingMs,
-      concurrency: adaptive?.limitAt(now()) ?? this.#settings.concurrency,
+      concurrency: adaptive?.limitAt(limiters.now()) ?? this.#settings.concurrency,
       waitingFor: waitingFor(this.#parts),
       lastError: failure && {
         name: failure.name,

@@ -1,4 +1,3 @@
-import { now } from '../../support/runtime.js';
 import type { Ending, Limiter, Refusal, Ticket } from '../options/limiter.js';
 import { isThrottling, statusOf } from '../replies/read-error.js';
 import type { Call } from './call.js';
@@ -58,8 +57,8 @@ export class AdaptiveLimiter implements Limiter<unknown> {
   }
 
   /** `close()` starts a search. If calls fail halfway to its deadline, every batch has a last try. */
-  limitTo(deadline: number): void {
-    this.#lastTryAt = Math.min(this.#lastTryAt, (now() + deadline) / 2);
+  limitTo(deadline: number, time: number): void {
+    this.#lastTryAt = Math.min(this.#lastTryAt, (time + deadline) / 2);
     this.#limit.searchAtOnce();
   }
 

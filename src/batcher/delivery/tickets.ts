@@ -1,6 +1,5 @@
 import type { Contents } from '../../queue/contents.js';
 import type { PartitionKey } from '../../support/api/types.js';
-import { now } from '../../support/runtime.js';
 import type { Ending, Ticket } from '../options/limiter.js';
 
 export const SUCCEEDED: Ending = { isStored: true, failedItems: 0 };
@@ -14,10 +13,15 @@ export class Tickets<T> {
   mayFollow: Ticket<T>['mayFollow'];
   send: Ticket<T>['send'];
   readonly #all: Ticket<T>[] = [];
+  readonly #now: () => number;
   #startedAt = 0;
   #partition: PartitionKey | undefined;
   #unanswered = 0;
   #ending = SUCCEEDED;
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
 
   add(ticket: Ticket<T>): void {
     this.#all.push(ticket);
@@ -30,9 +34,9 @@ export class Tickets<T> {
 
   /** The attempt starts, and will call this many consumers. */
   start(contents: Contents<T>, partition: PartitionKey | undefined, consumers: number): void {
-    for (const ticket of this.#all) ticket.start?.(contents);
+    this.#startedAt = this.#now();
+    for (const ticket of this.#all) ticket.start?.(contents, this.#startedAt);
     if (!this.#all.some((ticket) => ticket.end !== undefined)) return;
-    this.#startedAt = now();
     this.#partition = partition;
     this.#unanswered = consumers;
   }
@@ -41,7 +45,7 @@ export class Tickets<T> {
   noteAnswer(ending: Ending): void {
     if (this.#ending.failedItems === 0 || ending.transient) this.#ending = ending;
     if (--this.#unanswered !== 0) return;
-    const durationMs = now() - this.#startedAt;
+    const durationMs = this.#now() - this.#startedAt;
     for (const ticket of this.#all) ticket.end?.(this.#ending, durationMs, this.#partition);
   }
 }

@@ -3,15 +3,27 @@ import { now, type Scope } from '../../support/runtime.js';
 import { Tickets } from '../delivery/tickets.js';
 import type { Audience, Demand, Limiter, Refusal } from '../options/limiter.js';
 
+/** A real timer fires at most this long before the clock agrees. */
+const MAX_EARLY_MS = 2;
+
 /** A batcher's limiters, asked as one. */
 export class Limiters<T> {
   readonly #all = new Set<Limiter<T>>();
   readonly #timer: Timer;
   #refusal: Refusal | undefined;
+  #aheadMs = 0;
 
   constructor(scope: Scope, wake: () => void) {
-    this.#timer = new Timer(scope, wake);
+    this.#timer = new Timer(scope, (time) => {
+      const earlyMs = time - now();
+      // Once timers are known to be mocked, a short wait is trusted too.
+      if (earlyMs > (this.#aheadMs > 0 ? 0 : MAX_EARLY_MS)) this.#aheadMs += earlyMs;
+      wake();
+    });
   }
+
+  /** The limiters' time. It trusts the timer, since a test may mock timers and not the clock. */
+  readonly now = (): number => now() + this.#aheadMs;
 
   get isEmpty(): boolean {
     return this.#all.size === 0;
@@ -23,7 +35,7 @@ export class Limiters<T> {
   }
 
   get preferNew(): boolean {
-    for (const limiter of this.#all) if (limiter.prefersNew?.(now())) return true;
+    for (const limiter of this.#all) if (limiter.prefersNew?.(this.now())) return true;
     return false;
   }
 
@@ -37,10 +49,10 @@ export class Limiters<T> {
   }
 
   ask(demand: Demand, audience: Audience): Tickets<T> | undefined {
-    const tickets = new Tickets<T>();
+    const tickets = new Tickets<T>(this.now);
     for (const limiter of this.#all) {
       if (audience !== 'all' && audience !== (limiter.audience ?? audience)) continue;
-      const answer = limiter.ask(demand, now());
+      const answer = limiter.ask(demand, this.now());
       if ('waitingFor' in answer) return this.#refuse(answer);
       tickets.add(answer);
     }
@@ -54,7 +66,7 @@ export class Limiters<T> {
   }
 
   limitTo(deadline: number): void {
-    for (const limiter of this.#all) limiter.limitTo?.(deadline);
+    for (const limiter of this.#all) limiter.limitTo?.(deadline + this.#aheadMs, this.now());
   }
 
   stop(): void {
@@ -65,6 +77,6 @@ export class Limiters<T> {
 
   #refuse(refusal: Refusal): undefined {
     this.#refusal = refusal;
-    if (refusal.until !== undefined) this.#timer.wakeAt(refusal.until);
+    if (refusal.until !== undefined) this.#timer.wakeAt(refusal.until - this.#aheadMs);
   }
 }

@@ -1,6 +1,5 @@
 import type { Contents } from '../../queue/contents.js';
 import { List } from '../../support/collections/list.js';
-import { now } from '../../support/runtime.js';
 import type { Audience, Demand, Limiter, Refusal, Ticket } from '../options/limiter.js';
 
 interface Amount {
@@ -38,8 +37,7 @@ export class RateLimit implements Limiter<unknown> {
     this.rate = rate;
   }
 
-  ask(demand: Demand): Ticket<unknown> | Refusal {
-    const time = now();
+  ask(demand: Demand, time: number): Ticket<unknown> | Refusal {
     const oldest = this.#expire(time);
     const items = this.rate.items - this.#used.items;
     const bytes = this.rate.bytes - this.#used.bytes;
@@ -61,8 +59,8 @@ export class RateLimit implements Limiter<unknown> {
     return { waitingFor: 'rate-limit', until };
   }
 
-  readonly #spend = ({ length: items, bytes }: Contents<unknown>): void => {
-    this.#log.push({ at: now(), items, bytes });
+  readonly #spend = ({ length: items, bytes }: Contents<unknown>, at: number): void => {
+    this.#log.push({ at, items, bytes });
     this.#used.items += items;
     this.#used.bytes += bytes;
     this.#used.batches++;

@@ -27,13 +27,13 @@ export interface Limiter<T> {
   /** A ticket may go unused, so asking spends none of the limit. */
   ask(demand: Demand, time: number): Ticket<T> | Refusal;
   /** `close()` will give up at this time. */
-  limitTo?(deadline: number): void;
+  limitTo?(deadline: number, time: number): void;
   stop?(): void;
 }
 
 export interface Refusal {
   readonly waitingFor: 'rate-limit' | 'pacing' | 'attempt';
-  /** When to ask again. Unset if the limiter, or the end of an attempt, will wake the batcher. */
+  /** When to ask again, by the clock of `ask`. Unset if something else will wake the batcher. */
   readonly until?: number;
 }
 
@@ -50,7 +50,7 @@ export interface Ticket<T> {
   readonly mayFollow?: ((entry: Entry<T>) => boolean) | undefined;
   /** Set if `process` needs the ticket to make its call. It finds this under `TICKET`. */
   readonly send?: (items: T[], signal: AbortSignal) => unknown;
-  start?(contents: Contents<T>): void;
+  start?(contents: Contents<T>, time: number): void;
   /** Comes once, when every consumer has answered, unless the batcher has given up by then. */
   end?(ending: Ending, durationMs: number, partition: PartitionKey | undefined): void;
 }

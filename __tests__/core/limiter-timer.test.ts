@@ -1,0 +1,43 @@
+// The timer on which `rateLimit` and `adaptive` wait.
+
+import { runScript } from '../support/child.js';
+
+describe("under node:test's mock timers, which leave the clock alone", () => {
+  const run = (script: string) =>
+    runScript(`
+      import { mock } from 'node:test';
+      mock.timers.enable({ apis: ['setTimeout'] });
+      async function pass(seconds) {
+        for (let second = 0; second < seconds; second++) {
+          mock.timers.tick(1000);
+          await new Promise((resolve) => setImmediate(resolve));
+        }
+      }
+      ${script}`);
+
+  test('rateLimit lets one span through at a time', async () => {
+    const { stdout } = await run(`
+      const rateLimit = { batches: 2, perMs: 60_000 };
+      const batcher = new Batcher({ maxSize: 1, rateLimit, process() {} });
+      for (let item = 0; item < 6; item++) batcher.add(item);
+      const seen = [];
+      for (const seconds of [0, 55, 10, 50, 15]) {
+        await pass(seconds);
+        seen.push(batcher.stats.delivered);
+      }
+      console.log(seen.join(' '));`);
+    expect(stdout).toBe('2 2 4 4 6\n');
+  });
+
+  test('adaptive stops counting calls that hang', async () => {
+    const { stdout } = await run(`
+      let calls = 0;
+      const process = () => new Promise(() => calls++);
+      const batcher = new Batcher({ maxSize: 1, concurrency: 16, adaptive: true, process });
+      for (let item = 0; item < 16; item++) batcher.add(item);
+      const isLimited = calls < 16;
+      await pass(100);
+      console.log(isLimited, calls);`);
+    expect(stdout).toBe('true 16\n');
+  });
+});
