@@ -1,6 +1,8 @@
 // The timer on which `rateLimit` and `adaptive` wait.
 
+import { Batcher } from 'batchline';
 import { runScript } from '../support/child.js';
+import { tick, useFakeClock } from '../support/helpers.js';
 
 describe("under node:test's mock timers, which leave the clock alone", () => {
   const run = (script: string) =>
@@ -39,5 +41,29 @@ describe("under node:test's mock timers, which leave the clock alone", () => {
       await pass(100);
       console.log(isLimited, calls);`);
     expect(stdout).toBe('true 16\n');
+  });
+});
+
+describe('flush() leaves no timer', () => {
+  useFakeClock();
+
+  test('when a rate is lifted', async () => {
+    const rateLimit = { batches: 1, perMs: 60_000 };
+    const batcher = new Batcher<number>({ maxSize: 1, rateLimit, process() {} });
+    for (const item of [1, 2]) batcher.add(item);
+    const flushed = batcher.flush();
+    batcher.configure({ rateLimit: { batches: 100, perMs: 60_000 } });
+    await flushed;
+    expect(jest.getTimerCount()).toBe(0);
+  });
+
+  test("when adaptive's calls end", async () => {
+    const process = () => new Promise<void>((resolve) => setTimeout(resolve, 10));
+    const batcher = new Batcher<number>({ maxSize: 1, concurrency: 64, adaptive: true, process });
+    for (let item = 0; item < 40; item++) batcher.add(item);
+    const flushed = batcher.flush();
+    await tick(500);
+    await flushed;
+    expect(jest.getTimerCount()).toBe(0);
   });
 });

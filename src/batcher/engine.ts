@@ -135,8 +135,11 @@ export class Engine<T> {
     return new Promise((resolve, reject) => {
       const end = (error: Error | undefined) => {
         cancelTimer();
-        // A test runner would report the idle timer as a leak. The next batch arms it again.
-        if (counts.pending === 0) queue.stop();
+        // A test runner would report an idle timer as a leak. The next batch arms it again.
+        if (counts.pending === 0) {
+          queue.stop();
+          this.#parts.limiters.stopTimer();
+        }
         unhandled.passOn(epoch);
         // A rejected submit() takes a microtask to show, and must show first.
         soon(() => (error ? reject(error) : resolve()));

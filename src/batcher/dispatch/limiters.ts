@@ -69,6 +69,11 @@ export class Limiters<T> {
     for (const limiter of this.#all) limiter.limitTo?.(deadline + this.#aheadMs, this.now());
   }
 
+  /** The next refusal arms the timer again. */
+  stopTimer(): void {
+    this.#timer.stop();
+  }
+
   stop(): void {
     this.#refusal = undefined;
     this.#timer.stop();
