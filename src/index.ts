@@ -1,6 +1,6 @@
 export { Batcher } from './batcher/batcher.js';
 export type { BatcherChanges, BatcherOptions } from './batcher/options/options.js';
-export { isTransient } from './batcher/replies/read-error.js';
+export { isTransient } from './batcher/consumers/replies/read-error.js';
 export type { BatcherStats, BatcherStatus, RetryEvent } from './batcher/types.js';
 export { BatcherError, BatchError, type BatcherErrorCode } from './support/errors/errors.js';
 export type { RetryOptions } from './support/api/retry-options.js';

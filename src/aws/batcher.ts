@@ -1,7 +1,7 @@
 import { Batcher } from '../batcher/batcher.js';
-import { INTERNAL, withVerdicts } from '../batcher/options/internal.js';
+import { INTERNAL, withVerdicts } from '../batcher/extension/internal.js';
 import type { BatcherChanges, BatcherOptions } from '../batcher/options/options.js';
-import { isThrottling, statusOf } from '../batcher/replies/read-error.js';
+import { isThrottling, statusOf } from '../batcher/consumers/replies/read-error.js';
 import type { PartitionKey } from '../support/api/types.js';
 import { callback, refuse } from '../support/api/checks.js';
 import { isError, propertyOf } from '../support/errors/thrown.js';

@@ -1,6 +1,6 @@
 // Sorts AWS errors into those worth another try and the rest, by setting `retryable`.
 
-import { isThrottling, statusOf } from '../batcher/replies/read-error.js';
+import { isThrottling, statusOf } from '../batcher/consumers/replies/read-error.js';
 import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 
 /** The families of names that stand for throttling, or for a fault that passes with time. */

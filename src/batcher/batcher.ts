@@ -6,7 +6,7 @@ import type { ConsumerContext, PartitionKey } from '../support/api/types.js';
 import type { Admission } from './admission/admission.js';
 import { Engine } from './engine.js';
 import { checkPartition, checkTimeoutOptions } from './options/call-options.js';
-import { FEED, type Feed } from './options/feed.js';
+import { FEED, type Feed } from './extension/feed.js';
 import type { BatcherChanges, BatcherOptions } from './options/options.js';
 import { resolveSettings } from './options/settings.js';
 import type {

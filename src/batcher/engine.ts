@@ -5,7 +5,7 @@ import { now, soon } from '../support/runtime.js';
 import { afterTimeout } from '../support/async/timeout.js';
 import type { PartitionKey } from '../support/api/types.js';
 import type { Admission } from './admission/admission.js';
-import type { Consumers } from './dispatch/consumers.js';
+import type { Consumers } from './consumers/consumers.js';
 import type { Counts } from './ledger/counts.js';
 import {
   closedWhilePausedError,
@@ -14,15 +14,15 @@ import {
   timeoutError,
   withCauses,
 } from './messages.js';
-import type { Feed } from './options/feed.js';
+import type { Feed } from './extension/feed.js';
 import type { BatcherChanges } from './options/options.js';
 import { resolveChanges, type Settings } from './options/settings.js';
 import { Failure } from './outcome.js';
 import { createParts, type Parts } from './parts.js';
 import { Shutdown } from './shutdown.js';
-import { StallWatch } from './stall-watch.js';
+import { StallWatch } from './status/stall-watch.js';
 import type { BatcherStatus } from './types.js';
-import { waitingFor } from './waiting.js';
+import { waitingFor } from './status/status.js';
 
 /** Drives a batcher's parts, and does what concerns them all: flushing and closing. */
 export class Engine<T> {

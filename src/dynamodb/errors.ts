@@ -1,7 +1,7 @@
 // Which failures of a whole call are down to a write, and the errors of the client that show one.
 
 import { marshallingError } from '../aws/call.js';
-import { statusOf } from '../batcher/replies/read-error.js';
+import { statusOf } from '../batcher/consumers/replies/read-error.js';
 import { isError, messageOf } from '../support/errors/thrown.js';
 
 const BAD_WRITE = new Set([

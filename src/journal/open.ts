@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import type { Journal } from '../batcher/options/journal.js';
-import { CREATE_STORE, type StoreFactory } from '../batcher/options/store.js';
+import { CREATE_STORE, type StoreFactory } from '../batcher/extension/store.js';
 import { count, delay, isName, rule, shape, type Checks } from '../support/api/checks.js';
 import { isError } from '../support/errors/thrown.js';
 import { defaultCodec, type Codec } from './codec/codec.js';

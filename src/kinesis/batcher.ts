@@ -1,7 +1,7 @@
 import { sharedOptions } from '../aws/options.js';
 import { Throttling } from '../aws/throttling.js';
 import { Batcher } from '../batcher/batcher.js';
-import { INTERNAL, TICKET } from '../batcher/options/internal.js';
+import { INTERNAL, TICKET } from '../batcher/extension/internal.js';
 import type { BatcherChanges } from '../batcher/options/options.js';
 import { oneOf, refuse } from '../support/api/checks.js';
 import { KinesisLimiter } from './pacing/limiter.js';

@@ -1,4 +1,4 @@
-import { ATTEMPT_INFO, withVerdicts, type AttemptInfo } from '../batcher/options/internal.js';
+import { ATTEMPT_INFO, withVerdicts, type AttemptInfo } from '../batcher/extension/internal.js';
 import { isCallError } from './errors.js';
 import { Writer } from './send/writer.js';
 import { ShardDirectory } from './shards/directory.js';

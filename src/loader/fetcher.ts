@@ -1,5 +1,5 @@
 import { Batcher } from '../batcher/batcher.js';
-import { INTERNAL } from '../batcher/options/internal.js';
+import { INTERNAL } from '../batcher/extension/internal.js';
 import { Deadlines } from '../queue/deadlines.js';
 import type { Events } from '../support/api/events.js';
 import { List } from '../support/collections/list.js';

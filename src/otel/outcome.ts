@@ -1,8 +1,12 @@
 // What a consumer's answer means for its span.
 
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { failureAmong, failureOf, isCollection } from '../batcher/replies/failed-value.js';
-import { signsIn } from '../batcher/replies/signs.js';
+import {
+  failureAmong,
+  failureOf,
+  isCollection,
+} from '../batcher/consumers/replies/failed-value.js';
+import { signsIn } from '../batcher/consumers/replies/signs.js';
 import { isError, messageOf, propertyOf } from '../support/errors/thrown.js';
 
 export type Failed = { readonly error: unknown } | undefined;

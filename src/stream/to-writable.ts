@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Batcher } from '../batcher/batcher.js';
-import { FEED } from '../batcher/options/feed.js';
+import { FEED } from '../batcher/extension/feed.js';
 import { callback, count, rule, shape, type Checks } from '../support/api/checks.js';
 import { BatcherWritable } from './writable.js';
 

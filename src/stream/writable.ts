@@ -1,7 +1,7 @@
 import { Writable } from 'node:stream';
 import type { Batcher } from '../batcher/batcher.js';
 import { noConsumerError } from '../batcher/messages.js';
-import { FEED, type Feed } from '../batcher/options/feed.js';
+import { FEED, type Feed } from '../batcher/extension/feed.js';
 import { List } from '../support/collections/list.js';
 import { BatcherError } from '../support/errors/errors.js';
 import { isError, messageOf } from '../support/errors/thrown.js';

@@ -8,14 +8,14 @@ import { now, soon } from '../../support/runtime.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { watch, type WaitOptions } from '../../support/async/watch.js';
 import type { Sender } from '../delivery/sender.js';
-import type { Pauses } from '../dispatch/pauses.js';
+import type { Pauses } from '../dispatch/waits/pauses.js';
 import type { Counts } from '../ledger/counts.js';
 import { closedError, passedOverError, timeoutError, withCauses } from '../messages.js';
 import { checkPutOptions, checkSubmitOptions } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Overflow } from './overflow.js';
 import type { PartitionLimit } from './partition-limit.js';
-import type { Store } from '../options/store.js';
+import type { Store } from '../extension/store.js';
 import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './check-item.js';
 
 type Queue<T> = Pick<Accumulator<T>, 'fastPath' | 'finishRun' | 'tryJoin' | 'makeDue' | 'hasNext'>;

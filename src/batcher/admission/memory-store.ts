@@ -6,7 +6,7 @@ import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
 import type { Droppable } from './droppable.js';
-import type { Abandonment, Shortage, Store } from '../options/store.js';
+import type { Abandonment, Shortage, Store } from '../extension/store.js';
 
 type RoomSettings<T> = Pick<
   Settings<T>,

@@ -4,7 +4,7 @@ import type { Events } from '../../support/api/events.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
-import type { Store } from '../options/store.js';
+import type { Store } from '../extension/store.js';
 
 /** Applies the `overflow` option to an item that found no room. */
 export class Overflow<T> {

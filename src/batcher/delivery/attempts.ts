@@ -3,9 +3,9 @@ import { afterTimeout } from '../../support/async/timeout.js';
 import type { BatchContext } from '../../support/api/types.js';
 import { now } from '../../support/runtime.js';
 import { timeoutError } from '../messages.js';
-import type { AttemptInfo } from '../options/internal.js';
+import type { AttemptInfo } from '../extension/internal.js';
 import { Failure } from '../outcome.js';
-import { discard, type Answer, type AnswerReader } from './answer.js';
+import { discard, type Answer, type AnswerReader } from '../consumers/answer.js';
 import { AttemptContext, controllerOf, type Attempt } from './context.js';
 
 type OnAnswer<T> = (attempt: Attempt<T>, answer: Answer) => void;

@@ -1,8 +1,8 @@
 import type { Contents } from '../../queue/contents.js';
 import type { BatchReason, ConsumerContext, PartitionKey } from '../../support/api/types.js';
-import { ATTEMPT_INFO, TICKET, type AttemptInfo } from '../options/internal.js';
+import { ATTEMPT_INFO, TICKET, type AttemptInfo } from '../extension/internal.js';
 import type { Delivery } from './delivery.js';
-import type { Tickets } from './tickets.js';
+import type { Tickets } from '../limiters/tickets.js';
 
 /** One call of a consumer. If it is shared by several batches, `delivery` is the oldest one's. */
 export interface Attempt<T> {

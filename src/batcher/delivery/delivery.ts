@@ -1,6 +1,6 @@
 import type { Contents } from '../../queue/contents.js';
 import { randomId } from '../../support/runtime.js';
-import type { Consumer } from './consumer.js';
+import type { Consumer } from '../consumers/consumer.js';
 import type { Flight } from './flight.js';
 import type { Part } from './remedy.js';
 

@@ -4,17 +4,17 @@ import type { Entry } from '../../queue/entry.js';
 import { messageOf, nameOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
 import type { LastFailure } from '../messages.js';
-import type { Ending } from '../options/limiter.js';
+import type { Ending } from '../extension/gate.js';
 import { Failure, hasFailed, type Failed, type Outcome } from '../outcome.js';
-import { discard, type Answer, type AnswerReader } from './answer.js';
+import { discard, type Answer, type AnswerReader } from '../consumers/answer.js';
 import type { Attempts } from './attempts.js';
-import type { Consumer } from './consumer.js';
+import type { Consumer } from '../consumers/consumer.js';
 import type { Attempt } from './context.js';
 import { Delivery, type Slot } from './delivery.js';
 import type { Flight } from './flight.js';
 import type { Flights } from './flights.js';
 import { noRemedy, type Part, type Remedy } from './remedy.js';
-import { SUCCEEDED, type Tickets } from './tickets.js';
+import { SUCCEEDED, type Tickets } from '../limiters/tickets.js';
 
 /** How the first attempt at a batch is to be made. */
 export interface Start<T> {

@@ -1,7 +1,7 @@
 import { BatchError, type BatcherErrorCode } from '../../support/errors/errors.js';
 import { messageOf, propertyOf } from '../../support/errors/thrown.js';
 import type { Failed } from '../outcome.js';
-import { isTransient } from '../replies/read-error.js';
+import { isTransient } from '../consumers/replies/read-error.js';
 
 /** Some failures, and a summary that also covers those which were not kept. */
 export interface Failures<T> {

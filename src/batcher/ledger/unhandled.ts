@@ -1,5 +1,5 @@
 import { joinFailures, type Failures } from './failures.js';
-import type { MemoryLimit } from '../options/store.js';
+import type { MemoryLimit } from '../extension/store.js';
 import type { Flushes } from './flushes.js';
 import type { Failed } from '../outcome.js';
 

@@ -18,8 +18,8 @@ import type { Listener } from '../../support/api/events.js';
 import { checkRetry, PATIENT_ATTEMPTS } from '../../support/api/retry-options.js';
 import { LISTENERS } from '../../support/api/spelling.js';
 import type { BatcherChanges, BatcherOptions } from './options.js';
-import { CREATE_STORE, type StoreFactory } from './store.js';
-import { INTERNAL, type InternalOptions } from './internal.js';
+import { CREATE_STORE, type StoreFactory } from '../extension/store.js';
+import { INTERNAL, type InternalOptions } from '../extension/internal.js';
 
 const span = numberRule(
   `above 0 and at most ${MAX_DELAY_MS} ms`,

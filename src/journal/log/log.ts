@@ -1,5 +1,5 @@
 import type { JournalStats } from '../../batcher/options/journal.js';
-import type { Shortage } from '../../batcher/options/store.js';
+import type { Shortage } from '../../batcher/extension/store.js';
 import { BatcherError } from '../../support/errors/errors.js';
 import { messageOf } from '../../support/errors/thrown.js';
 import { warn } from '../../support/errors/warn.js';

@@ -4,7 +4,7 @@ import type {
   Shortage,
   Store,
   StoreHost,
-} from '../../batcher/options/store.js';
+} from '../../batcher/extension/store.js';
 import { Entry } from '../../queue/entry.js';
 import { Yielder } from '../../support/async/yielder.js';
 import { BatcherError } from '../../support/errors/errors.js';

@@ -6,7 +6,7 @@ import type {
   Refusal,
   Resource,
   Ticket,
-} from '../../batcher/options/limiter.js';
+} from '../../batcher/extension/gate.js';
 import type { Entry } from '../../queue/entry.js';
 import { now } from '../../support/runtime.js';
 import { sizeOfFrame, sizeOfMember } from '../send/kpl.js';

@@ -1,5 +1,5 @@
-import { withVerdicts } from '../../batcher/options/internal.js';
-import type { Ending, Ticket } from '../../batcher/options/limiter.js';
+import { withVerdicts } from '../../batcher/extension/internal.js';
+import type { Ending, Ticket } from '../../batcher/extension/gate.js';
 import type { Verdict } from '../../batcher/outcome.js';
 import type { Contents } from '../../queue/contents.js';
 import { propertyOf } from '../../support/errors/thrown.js';

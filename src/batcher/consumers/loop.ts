@@ -1,0 +1,47 @@
+import type { Consumer } from './consumer.js';
+
+const DONE = { value: undefined, done: true } as const;
+
+/** A `for await` loop, as a consumer. It has succeeded with a batch when it comes back for more. */
+export class Loop<T> {
+  /** Its calls of `next()` that wait for a batch. */
+  readonly #requests: ((result: IteratorResult<T[], undefined>) => void)[] = [];
+  /** The attempt of each batch that the loop body has. */
+  readonly #inHand: { resolve(): void; reject(error: unknown): void }[] = [];
+  #isOver = false;
+
+  readonly consumer: Consumer = { kind: 'loop', fn: (items) => this.#give(items as T[]) };
+
+  get isAsking(): boolean {
+    return this.#requests.length > 0;
+  }
+
+  next(): Promise<IteratorResult<T[], undefined>> {
+    this.#letGo();
+    if (this.#isOver) return Promise.resolve(DONE);
+    return new Promise((resolve) => this.#requests.push(resolve));
+  }
+
+  /** Fails the batches that the loop body has. */
+  fail(error: unknown): void {
+    for (const attempt of this.#inHand.splice(0)) attempt.reject(error);
+  }
+
+  end(): void {
+    this.#isOver = true;
+    this.#letGo();
+    for (const request of this.#requests.splice(0)) request(DONE);
+  }
+
+  #letGo(): void {
+    for (const attempt of this.#inHand.splice(0)) attempt.resolve();
+  }
+
+  #give(items: T[]): Promise<void> | undefined {
+    const request = this.#requests.shift();
+    // There is none if another consumer of this batch has just ended the loop.
+    if (!request) return undefined;
+    request({ value: items, done: false });
+    return new Promise((resolve, reject) => this.#inHand.push({ resolve, reject }));
+  }
+}

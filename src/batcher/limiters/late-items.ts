@@ -1,0 +1,95 @@
+import type { Entry } from '../../queue/entry.js';
+import type { PartitionKey } from '../../support/api/types.js';
+import { now } from '../../support/runtime.js';
+import type { Limiter, Ticket } from '../extension/gate.js';
+
+/** How many of the latest calls are kept, and how many must have ended before any item is late. */
+const [MOST_CALLS, LEAST_CALLS] = [9, 2];
+
+/** What is known of a partition in which callers have lately gone unanswered. */
+interface Overload {
+  until: number;
+  /** A call counts only if it starts after the last has ended, so that a freeze counts once. */
+  countsFrom: number;
+  readonly durationsMs: number[];
+  /** Nearly every call has ended by then. */
+  likelyMs: number;
+}
+
+/**
+ * Finds the items whose callers will have timed out before a call could answer. Under overload the
+ * oldest are all like that, so sending them would answer nobody. It is a limiter only to time calls.
+ */
+export class LateItems implements Limiter<unknown> {
+  /** In order of their last evidence. */
+  readonly #overloads = new Map<PartitionKey | undefined, Overload>();
+
+  readonly #ticket: Ticket<unknown> = {
+    end: ({ isStored }, durationMs, partition) => {
+      const [overload, time] = [this.#overloadOf(partition), now()];
+      if (!overload || !isStored || time - durationMs < overload.countsFrom) return;
+      const { durationsMs } = overload;
+      overload.countsFrom = time;
+      if (durationsMs.push(durationMs) > MOST_CALLS) durationsMs.shift();
+      if (durationsMs.length < LEAST_CALLS) return;
+      // Medians, since an outlier says nothing of the next call. A quick call ends a slow spell.
+      const median = medianOf(durationsMs);
+      const spread = medianOf(durationsMs.map((each) => Math.abs(each - median)));
+      overload.likelyMs = Math.min(median + 3 * spread, 2.5 * durationMs);
+    },
+  };
+
+  ask(): Ticket<unknown> {
+    return this.#ticket;
+  }
+
+  /** A caller has timed out, or been passed over. That is evidence for as long again as it could wait. */
+  noteUnanswered({ partition, deadline }: Entry<unknown>): void {
+    const time = now();
+    const overload = this.#overloadOf(partition) ?? {
+      until: 0,
+      countsFrom: time,
+      durationsMs: [],
+      likelyMs: -Infinity,
+    };
+    overload.until = Math.max(overload.until, time + deadline!.timeoutMs);
+    this.#overloads.delete(partition);
+    this.#overloads.set(partition, overload);
+  }
+
+  isLate({ deadline, partition }: Entry<unknown>): boolean {
+    const likelyMs = this.#overloadOf(partition)?.likelyMs ?? -Infinity;
+    // A timer that is due in the same millisecond as the answer comes first.
+    return !!deadline && deadline.at < now() + likelyMs + 1;
+  }
+
+  /** The late items at the head of a queue, as far as a batch is full without them. */
+  spareOf<T>(queued: Iterable<Entry<T>>, maxItems: number, maxBytes: number): Entry<T>[] {
+    const late: Entry<T>[] = [];
+    let [items, bytes] = [0, 0];
+    const isFullWith = (entry: Entry<T>) =>
+      ++items >= maxItems || (bytes += entry.bytes) >= maxBytes;
+    for (const entry of queued) {
+      if (this.isLate(entry)) late.push(entry);
+      else if (isFullWith(entry)) return late;
+    }
+    // They give way only to items that will be in time. The newest of them fill the batch up.
+    if (items === 0) return [];
+    while (late.length > 0 && !isFullWith(late.pop()!));
+    return late;
+  }
+
+  #overloadOf(partition: PartitionKey | undefined): Overload | undefined {
+    const time = now();
+    for (const [key, { until }] of this.#overloads) {
+      if (until >= time) break;
+      this.#overloads.delete(key);
+    }
+    const overload = this.#overloads.get(partition);
+    return overload && overload.until >= time ? overload : undefined;
+  }
+}
+
+function medianOf(values: readonly number[]): number {
+  return [...values].sort((a, b) => a - b)[(values.length - 1) >> 1]!;
+}

@@ -1,0 +1,68 @@
+// What becomes of a batch in flight when some of its items must wait. A batcher has one policy.
+
+import { inSequence, type Entry } from '../../queue/entry.js';
+import type { Selection } from './selection.js';
+import type { Blocker } from '../dispatch/waits/wait-lists.js';
+import type { WaitingPart } from './waiting-part.js';
+
+/** A part either waits whole for one blocker, or is split. */
+export type Division<T> =
+  | { readonly blocker: Blocker }
+  | {
+      readonly going: Entry<T>[];
+      /** These go next, in the same slot. */
+      readonly following: Entry<T>[] | undefined;
+      /** These go on by themselves, each group once it has what it waits for. */
+      readonly forks?: ReadonlyMap<Blocker | undefined, Entry<T>[]>;
+    };
+
+export interface Policy {
+  /** Whether one call of `process` may carry the items of several batches. */
+  readonly sharesCalls: boolean;
+  /** Whether a part keeps its slot through a wait that other batches need not share. */
+  readonly keepsSlot: boolean;
+  /** Whether a part that gave up its slot takes the next that is free, even in its backoff. */
+  readonly reclaimsSlot: boolean;
+  /** Offers a part's items to an attempt. */
+  divide<T>(waiting: WaitingPart<T>, selection: Selection<T>): Division<T>;
+}
+
+/** A batch goes in parts, one after another. With one slot, no batch passes another. */
+export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean): Policy {
+  return {
+    sharesCalls: false,
+    // Retries that waited for `adaptive` would hold every slot, and keep new batches out.
+    get reclaimsSlot() {
+      return !isAdaptive || slots.limit === 1;
+    },
+    get keepsSlot() {
+      return slots.limit === 1;
+    },
+    divide(waiting, selection) {
+      // Its items may wait for different blockers, so only the first speaks for the rest.
+      const { going, staying } = waiting.offerTo(selection, 1);
+      const [blocker] = staying.keys();
+      if (going.length === 0 && blocker !== undefined) return { blocker };
+      return { going, following: staying.size > 0 ? inSequence([...staying.values()]) : undefined };
+    },
+  };
+}
+
+/** Items that may go leave the others behind. Any order that is needed is kept by `KeyOrder`. */
+export function regrouping(sharesCalls: boolean): Policy {
+  return {
+    sharesCalls,
+    reclaimsSlot: false,
+    keepsSlot: false,
+    divide(waiting, selection) {
+      const { going, staying } = waiting.offerTo(selection, Infinity);
+      const { blocker } = waiting;
+      const isRefusedAgain = blocker !== undefined && staying.size === 1 && staying.has(blocker);
+      if (going.length === 0 && isRefusedAgain) return { blocker };
+      // What only lacked room can join any batch's next call, if calls are shared.
+      const following = sharesCalls ? undefined : staying.get(undefined);
+      if (following) staying.delete(undefined);
+      return { going, following, forks: staying };
+    },
+  };
+}

@@ -1,0 +1,87 @@
+import type { Events } from '../../support/api/events.js';
+import type { RetryOptions } from '../../support/api/retry-options.js';
+import { propertyOf } from '../../support/errors/thrown.js';
+import { now } from '../../support/runtime.js';
+import type { Failed, Failure } from '../outcome.js';
+import type { RetryEvent } from '../types.js';
+import { Backoff } from './backoff.js';
+import { decide } from './predicate.js';
+import type { FailedAttempt, Plan, Remedy } from '../delivery/remedy.js';
+
+type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: boolean };
+
+/** An uncounted try means that the destination is working, so it never leads to a long delay. */
+const MAX_UNCOUNTED_BACKOFF_TRIES = 5;
+
+/** Sends the items that are worth another try again, after a backoff. */
+export class Retry implements Remedy {
+  readonly #options: Options;
+  readonly #backoff: Backoff;
+  readonly #events: Events;
+
+  constructor(options: Options, events: Events) {
+    this.#options = options;
+    this.#backoff = new Backoff(options);
+    this.#events = events;
+  }
+
+  plan<T>({ batchId, number, part, failures }: FailedAttempt<T>): Plan<T> {
+    const { tries, uncounted } = part;
+    const retried: Failed<T>[] = [];
+    const final: Failed<T>[] = [];
+    // An error of the whole attempt is put to `when` once.
+    let asked: Failure | undefined;
+    let goesAgain = false;
+    for (const failed of failures) {
+      if (failed.failure !== asked)
+        goesAgain = this.#isWorthRetrying(failed.failure, tries - uncounted);
+      asked = failed.failure;
+      (goesAgain ? retried : final).push(failed);
+    }
+    const { isAdaptive } = this.#options;
+    if (retried.length === 0) {
+      // Only `adaptive` needs to know, so `when` is not otherwise asked about a last try.
+      const isSpent = isAdaptive && tries - uncounted >= this.#options.attempts;
+      const last = isSpent ? final[0]?.failure : undefined;
+      return {
+        again: [],
+        final,
+        transient: last && this.#isWorthRetrying(last, 0) ? last : undefined,
+      };
+    }
+
+    const entries = retried.map(({ entry }) => entry);
+    // Items that failed together share an error.
+    const errors = [...new Set(retried.map(({ failure }) => failure.error))];
+    const isUncounted = retried.some(({ failure }) => failure.verdict?.isUncounted);
+    const { delayMs, requestedMs } = this.#backoff.next(
+      isUncounted ? Math.min(tries, MAX_UNCOUNTED_BACKOFF_TRIES) : tries - uncounted,
+      errors,
+    );
+    const items = entries.map(({ item }) => item);
+    const event: RetryEvent<T> = { id: batchId, items, error: errors[0], attempt: number, delayMs };
+    this.#events.emit('retry', event);
+
+    const retry = {
+      ...part,
+      entries,
+      isRetry: true,
+      failedAmong: part.entries.length,
+      tries: tries + 1,
+      uncounted: isUncounted ? uncounted + 1 : uncounted,
+      backoff: {
+        until: now() + delayMs,
+        notBefore: requestedMs > 0 ? now() + requestedMs : undefined,
+        freesSlot: isAdaptive || retried.some(({ failure }) => failure.verdict?.freesSlot),
+      },
+    };
+    return { again: [retry], final, transient: retried[0]!.failure };
+  }
+
+  #isWorthRetrying({ error, verdict }: Failure, tries: number): boolean {
+    const { attempts, when } = this.#options;
+    if (propertyOf(error, 'retryable') === false) return false;
+    if (tries >= attempts && !verdict?.isUncounted) return false;
+    return !when || decide(this.#events, 'retry.when', () => when(error));
+  }
+}

@@ -1,0 +1,92 @@
+import { warn } from '../../support/errors/warn.js';
+import { afterUnlessExiting, now } from '../../support/runtime.js';
+import type { Parts } from '../parts.js';
+import type { WaitCause } from '../types.js';
+import { HUNG_ATTEMPT_MS, waitingFor } from './status.js';
+
+const STALL_MS = 60_000;
+const NOT_RETURNED =
+  'that has not returned. Is that awaiting flush(), close() or put() on this batcher?';
+
+const CAUSES: Record<WaitCause, string> = {
+  items: 'more items',
+  attempt: `an attempt ${NOT_RETURNED}`,
+  retry: 'retries, which go on failing',
+  'rate-limit': 'the rate limit',
+  pacing: 'room at its destination',
+  pause: 'a pause to end: call resume()',
+  consumer: 'a for await loop to ask for a batch',
+  'error-listener': `an 'error' listener ${NOT_RETURNED}`,
+  journal: 'room to store or send its items',
+};
+
+interface Stall {
+  readonly since: number;
+  readonly progress: number;
+  hasWarned: boolean;
+}
+
+/**
+ * Warns once when someone waits on a batcher in which nothing is delivered or fails for a minute.
+ * Drops are no progress: a dead consumer causes them.
+ */
+export class StallWatch<T> {
+  readonly #label: string;
+  readonly #parts: Parts<T>;
+  /** Unset until someone waits. It outlasts a wait, since callers may time out and ask again. */
+  #stall: Stall | undefined;
+  #symptom = '';
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(label: string, parts: Parts<T>) {
+    this.#label = label;
+    this.#parts = parts;
+  }
+
+  /** Follows each change. `symptom` says who is waiting, if anyone is. */
+  review(symptom: string | undefined): void {
+    if (symptom === undefined && this.#stall === undefined) return;
+    const { progress, pending } = this.#parts.counts;
+    if (progress !== this.#stall?.progress || (!symptom && pending === 0)) this.#stall = undefined;
+    if (!symptom) return this.stop();
+    this.#symptom = symptom;
+    this.#stall ??= { since: now(), progress, hasWarned: false };
+    if (!this.#cancelTimer) this.#arm();
+  }
+
+  stop(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+  }
+
+  #arm(notBefore = 0): void {
+    const stall = this.#stall;
+    if (!stall || stall.hasWarned) return;
+    const leftMs = Math.max(0, Math.ceil(Math.max(stall.since + STALL_MS, notBefore) - now()));
+    const { scope } = this.#parts;
+    this.#cancelTimer = scope.runInAsyncScope(afterUnlessExiting, undefined, leftMs, () =>
+      this.#check(stall),
+    );
+  }
+
+  #check(stall: Stall): void {
+    const { attempts, sender, consumers } = this.#parts;
+    this.#cancelTimer = undefined;
+    if (stall !== this.#stall) return this.#arm();
+    let cause = waitingFor(this.#parts) ?? 'journal';
+    const untilHungMs = HUNG_ATTEMPT_MS - attempts.longestMs;
+    if (cause === 'pacing' || (cause === 'attempt' && untilHungMs > 0)) {
+      if ((sender.lastFailure?.at ?? -Infinity) >= stall.since) cause = 'retry';
+      // Nothing has failed, and this attempt may well end the stall.
+      else if (cause === 'attempt') return this.#arm(now() + untilHungMs);
+    }
+    const words =
+      cause === 'consumer' && consumers.areMissing
+        ? "a consumer: it has no consumer, so set process or listen for 'batch'"
+        : CAUSES[cause];
+    stall.hasWarned = true;
+    warn(
+      `${this.#label}: ${this.#symptom}, and no item has settled for a minute. It is waiting for ${words}`,
+    );
+  }
+}

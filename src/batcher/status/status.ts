@@ -1,0 +1,26 @@
+import { MemoryStore } from '../admission/memory-store.js';
+import type { Parts } from '../parts.js';
+import type { WaitCause } from '../types.js';
+
+/** An attempt that has run for this long is named before anything else that may also be in the way. */
+export const HUNG_ATTEMPT_MS = 30_000;
+
+/** What holds a batcher's items up, or `undefined` if it is idle. */
+export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {
+  const { reporter, counts, admission, attempts, consumers, pauses, limiters } = parts;
+  const { retries, lists, dispatcher, queue, store } = parts;
+  const hasJournal = !(store instanceof MemoryStore);
+  if (reporter.isBusy) return 'error-listener';
+  if (counts.pending === 0 && !admission.hasWaitingPuts) return undefined;
+  if (counts.pending === 0 && hasJournal) return 'journal';
+  if (attempts.longestMs >= HUNG_ATTEMPT_MS) return 'attempt';
+  if (consumers.areMissing) return 'consumer';
+  if (pauses.holdsAll) return 'pause';
+  if (limiters.waitingFor) return limiters.waitingFor;
+  if (lists.awaitsResource) return 'pacing';
+  if (retries.hasBackoff) return 'retry';
+  if (!dispatcher.isIdle) return 'attempt';
+  if (dispatcher.hasPausedItems) return 'pause';
+  if (!consumers.areReady) return 'consumer';
+  return hasJournal && queue.pendingSince === Infinity ? 'journal' : 'items';
+}
