@@ -146,7 +146,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * pauses the whole batcher. Attempts that have started finish, and items are still accepted.
    */
   pause(partition?: PartitionKey): void {
-    engineOf(this, 'pause').pause(checkPartition(partition));
+    engineOf(this, 'pause').dispatch.pause(checkPartition(partition));
   }
 
   /**
@@ -154,7 +154,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * of single partitions and keys too.
    */
   resume(partition?: PartitionKey): void {
-    engineOf(this, 'resume').resume(checkPartition(partition));
+    engineOf(this, 'resume').dispatch.resume(checkPartition(partition));
   }
 
   /**
@@ -162,7 +162,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * batcher. With no argument, whether the whole batcher is paused.
    */
   isPaused(partition?: PartitionKey): boolean {
-    return engineOf(this, 'isPaused').isPaused(checkPartition(partition));
+    return engineOf(this, 'isPaused').dispatch.isPaused(checkPartition(partition));
   }
 
   /**

@@ -3,9 +3,9 @@ import { onAbort } from '../support/async/abort.js';
 import type { BatcherError } from '../support/errors/errors.js';
 import { now, soon } from '../support/runtime.js';
 import { afterTimeout } from '../support/async/timeout.js';
-import type { PartitionKey } from '../support/api/types.js';
 import type { Admission } from './admission/admission.js';
 import type { Consumers } from './consumers/consumers.js';
+import type { DispatchControl } from './dispatch/control.js';
 import type { Counts } from './ledger/counts.js';
 import {
   closedWhilePausedError,
@@ -30,6 +30,7 @@ export class Engine<T> {
   readonly admission: Admission<T>;
   readonly consumers: Consumers<T>;
   readonly counts: Counts;
+  readonly dispatch: DispatchControl<T>;
   readonly #parts: Parts<T>;
   readonly #settings: Settings<T>;
   readonly #label: string;
@@ -48,6 +49,7 @@ export class Engine<T> {
     this.admission = parts.admission;
     this.consumers = parts.consumers;
     this.counts = parts.counts;
+    this.dispatch = parts.dispatch;
 
     const { signal } = settings;
     if (signal?.aborted) void this.#close(Infinity);
@@ -98,20 +100,6 @@ export class Engine<T> {
     this.#advance();
   }
 
-  isPaused(partition: PartitionKey | undefined): boolean {
-    return this.#parts.pauses.isPaused(partition);
-  }
-
-  pause(partition: PartitionKey | undefined): void {
-    this.#parts.dispatcher.pause(partition);
-    this.#advance();
-  }
-
-  resume(partition: PartitionKey | undefined): void {
-    this.#parts.dispatcher.resume(partition);
-    this.#advance();
-  }
-
   iterate(): AsyncIterableIterator<T[]> {
     this.#parts.store.checkLoop?.();
     return this.consumers.attachLoop();
@@ -152,7 +140,7 @@ export class Engine<T> {
 
       const cancelTimer = afterTimeout(timeoutMs, () => {
         stopWaiting();
-        const { hasPausedItems } = this.#parts.dispatcher;
+        const { hasPausedItems } = this.#parts.dispatch;
         // Beside a pause, only a batch that is still in flight can share the blame.
         const failure = hasPausedItems ? this.#parts.flights.lastFailure : sender.currentFailure;
         end(withCauses(timeoutError(this.#label, 'flush()', timeoutMs), failure, hasPausedItems));
@@ -188,16 +176,16 @@ export class Engine<T> {
    */
   #advance(): void {
     if (this.#isAdvancing) return;
-    const { admission, dispatcher, flushes } = this.#parts;
+    const { admission, dispatch, flushes } = this.#parts;
     this.#isAdvancing = true;
     try {
       do admission.admitWaiting();
-      while (dispatcher.startNext());
+      while (dispatch.startNext());
     } finally {
       this.#isAdvancing = false;
     }
     const isAwaited = this.#shutdown !== undefined || flushes.isAwaited;
-    if (isAwaited && dispatcher.isIdle) this.#onIdle();
+    if (isAwaited && dispatch.isIdle) this.#onIdle();
     this.#stallWatch?.review(this.#whoWaits());
   }
 
@@ -214,13 +202,13 @@ export class Engine<T> {
 
   /** No batch is in flight, so whoever waits for items that cannot leave would wait for ever. */
   #onIdle(): void {
-    const { store, consumers, dispatcher, counts, flushes, reporter } = this.#parts;
+    const { store, consumers, dispatch, counts, flushes, reporter } = this.#parts;
     if (flushes.isAwaited && consumers.areMissing) flushes.abort(noConsumerError(this.#label));
     const shutdown = this.#shutdown;
     if (!shutdown?.isDraining || store.isBusy || reporter.isBusy) return;
     if (consumers.areMissing) shutdown.giveUp(noConsumerError(this.#label));
     else if (counts.pending === 0) shutdown.finish();
-    else if (dispatcher.isHeldByPause) shutdown.giveUp(closedWhilePausedError(this.#label));
+    else if (dispatch.isHeldByPause) shutdown.giveUp(closedWhilePausedError(this.#label));
   }
 
   #startShutdown(): Shutdown {
@@ -236,8 +224,8 @@ export class Engine<T> {
   }
 
   #giveUp(cause: BatcherError): Error | undefined {
-    const { admission, store, dispatcher, attempts, flights, ledger, reporter } = this.#parts;
-    const queued = dispatcher.stop();
+    const { admission, store, dispatch, attempts, flights, ledger, reporter } = this.#parts;
+    const queued = dispatch.stop();
     admission.refuseWaiting();
     attempts.abort(cause);
     const { entries, reason, rejectsClose, fails } = store.abandon(cause);
@@ -253,10 +241,10 @@ export class Engine<T> {
   }
 
   #release(error: Error | undefined): Promise<void> | undefined {
-    const { store, admission, queue, consumers, dispatcher, attempts, flushes } = this.#parts;
+    const { store, admission, queue, consumers, dispatch, attempts, flushes } = this.#parts;
     admission.refuseWaiting();
     queue.stop();
-    dispatcher.stop();
+    dispatch.stop();
     attempts.close();
     this.#stallWatch?.stop();
     this.#parts.exitWatch?.noteClosed();

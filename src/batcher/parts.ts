@@ -18,13 +18,16 @@ import { noRemedy, resendingUnsent, type Remedy } from './delivery/remedy.js';
 import { Retry } from './retry/retry.js';
 import { Sender } from './delivery/sender.js';
 import { Consumers } from './consumers/consumers.js';
-import { Dispatcher } from './dispatch/dispatcher.js';
+import { DispatchControl } from './dispatch/control.js';
+import { PlainDispatcher } from './dispatch/dispatcher.js';
+import { RegroupDispatcher } from './regroup/dispatcher.js';
+import { regrouping } from './regroup/policy.js';
 import { HeldItems } from './regroup/held-items.js';
 import { KeyOrder } from './regroup/key-order.js';
 import { Limiters } from './limiters/limiters.js';
 import { Pauses } from './dispatch/waits/pauses.js';
-import { inOrder, regrouping } from './retry/policy.js';
-import { RateLimit } from './limiters/rate-limit.js';
+import { inOrder } from './retry/policy.js';
+import { LateItems } from './limiters/late-items.js';
 import { RetryQueue } from './retry/retry-queue.js';
 import { Slots } from './dispatch/waits/slots.js';
 import { WaitLists } from './dispatch/waits/wait-lists.js';
@@ -61,9 +64,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const slots = new Slots();
   const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, settings) : undefined;
   // With bisect, the error of a shared call could be blamed on another batch's item.
-  const policy = held
-    ? regrouping(!!pacer?.regroups && !settings.bisect)
-    : inOrder(slots, settings.adaptive);
+  const sharesCalls = !!pacer?.regroups && !settings.bisect;
+  const policy = held ? regrouping(sharesCalls) : inOrder(slots, settings.adaptive);
   const retries = new RetryQueue({ slots, pauses, lists, policy, limits: settings, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
   const places =
@@ -109,44 +111,29 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   // Dispatch.
   const consumers: Consumers<T> = new Consumers<T>(settings.process, events, counts, advance);
-  const limiters = new Limiters<T>(scope, advance);
   // Paced in order, `process` gets a batch later than the others do, so each has the rate to itself.
-  const audiences = pacer && !held ? (['process', 'others'] as const) : [undefined];
-  let rateLimits: RateLimit[] = [];
+  const audiences = pacer && !held ? (['process', 'others'] as const) : undefined;
+  const limiters = new Limiters<T>(settings, scope, advance, audiences);
   /** Passes on the settings that `configure()` can change. */
   const applyLimits = () => {
-    const { concurrency, rateLimit } = settings;
-    slots.limit = concurrency;
+    slots.limit = settings.concurrency;
     pacer?.configure(settings);
-    if (!rateLimit) return rateLimits.forEach((limiter) => limiters.remove(limiter));
-    if (rateLimits.length === 0)
-      rateLimits = audiences.map((audience) => new RateLimit(rateLimit, audience));
-    for (const limiter of rateLimits) {
-      limiter.rate = rateLimit;
-      limiters.add(limiter);
-    }
+    limiters.setRate(settings.rateLimit);
   };
   applyLimits();
   if (pacer) limiters.add(pacer);
   const adaptive = settings.adaptive ? new AdaptiveLimiter(slots) : undefined;
   if (adaptive) limiters.add(adaptive);
-  const dispatcher: Dispatcher<T> = new Dispatcher<T>({
-    queue,
-    held,
-    keys,
-    retries,
-    lists,
-    slots,
-    pauses,
-    consumers,
-    sender,
-    scope,
-    limits: settings,
-    limiters,
-    policy,
-    onHandOver:
-      droppable && (({ contents }: DueBatch<T>) => droppable.removeAll(contents.entries())),
-  });
+  const late = new LateItems();
+  const onLaunch = droppable && ((batch: DueBatch<T>) => droppable.removeAll(batch.contents));
+  const sending = { queue, retries, limiters, sender, advance };
+  const common = { ...sending, slots, late, consumers, flights, scope, limits: settings, onLaunch };
+  const dispatcher =
+    (keys ?? pacer)
+      ? new RegroupDispatcher({ ...common, held, keys, pacer, sharesCalls })
+      : new PlainDispatcher(common);
+  const mayGo = keys?.mayGo ?? (() => true);
+  const dispatch = new DispatchControl<T>({ ...sending, dispatcher, pauses, lists, held, mayGo });
   pacer?.start((freed) => {
     for (const resource of freed) lists.wakeFirst(resource);
     // Not at once: the limiter may be in the middle of a call.
@@ -171,7 +158,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
       entryFor(settings, item, validates, validates ? asOpened : withoutRate),
     enqueue: (entry) => queue.add(entry, 0),
     makeDue: (reason) => queue.makeDue(reason),
-    haltAtBackoff: (halts) => dispatcher.haltAtBackoff(halts),
+    haltAtBackoff: (halts) => dispatch.haltAtBackoff(halts),
     fail: (refusals) =>
       ledger.fail(
         refusals.map(({ entry, error }) => ({ entry, failure: new Failure(error) })),
@@ -182,7 +169,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     journal?.[CREATE_STORE](createHost()) ??
     new MemoryStore(settings, queue, ledger, counts, droppable);
   const overflow = new Overflow(settings, store, ledger, events, (partition) =>
-    partition === undefined ? dispatcher.hasPausedItems : pauses.isPaused(partition),
+    partition === undefined ? dispatch.hasPausedItems : pauses.isPaused(partition),
   );
   const admission = new Admission(
     settings,
@@ -194,7 +181,11 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     sender,
     pauses,
     advance,
-    (entry) => dispatcher.noteUnanswered(entry),
+    (entry) => {
+      // Only now, so that a batcher whose callers never time out times no calls.
+      limiters.observe(late);
+      late.noteUnanswered(entry);
+    },
   );
 
   return {
@@ -212,7 +203,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     limiters,
     exitWatch,
     consumers,
-    dispatcher,
+    dispatch,
     lists,
     sender,
     attempts,

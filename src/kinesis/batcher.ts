@@ -1,11 +1,11 @@
 import { sharedOptions } from '../aws/options.js';
 import { Throttling } from '../aws/throttling.js';
 import { Batcher } from '../batcher/batcher.js';
-import { INTERNAL, TICKET } from '../batcher/extension/internal.js';
+import { INTERNAL, TICKETS } from '../batcher/extension/internal.js';
+import type { Tickets } from '../batcher/limiters/tickets.js';
 import type { BatcherChanges } from '../batcher/options/options.js';
 import { oneOf, refuse } from '../support/api/checks.js';
 import { KinesisLimiter } from './pacing/limiter.js';
-import type { KinesisTicket } from './pacing/ticket.js';
 import { checkRecord, sizeOfRecord } from './record.js';
 import { ShardDirectory } from './shards/directory.js';
 import { MAX_RECORDS_PER_CALL, resolveTarget } from './target.js';
@@ -87,7 +87,9 @@ export function kinesisBatcher(
     sizeOf,
     orderingKey: ordered ? (record) => record.partitionKey : rest.orderingKey,
     process: (records, context) =>
-      (Reflect.get(context, TICKET) as Pick<KinesisTicket, 'send'>).send(records, context.signal),
+      (Reflect.get(context, TICKETS) as Tickets<KinesisRecord>)
+        .from(pacer)!
+        .send(records, context.signal),
     ...{ [INTERNAL]: { pacer, revise, ownOptions: OWN_OPTIONS } },
   });
 }

@@ -1,3 +1,4 @@
+import type { Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
 import { List } from '../../support/collections/list.js';
 
@@ -20,8 +21,8 @@ export class Droppable<T> {
     this.#bytes += entry.bytes;
   }
 
-  removeAll(entries: readonly Entry<T>[]): void {
-    for (const entry of entries) this.remove(entry);
+  removeAll(contents: Contents<T>): void {
+    for (const entry of contents.entries()) this.remove(entry);
   }
 
   remove(entry: Entry<T>): void {

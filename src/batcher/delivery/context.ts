@@ -1,6 +1,6 @@
 import type { Contents } from '../../queue/contents.js';
 import type { BatchReason, ConsumerContext, PartitionKey } from '../../support/api/types.js';
-import { ATTEMPT_INFO, TICKET, type AttemptInfo } from '../extension/internal.js';
+import { ATTEMPT_INFO, TICKETS, type AttemptInfo } from '../extension/internal.js';
 import type { Delivery } from './delivery.js';
 import type { Tickets } from '../limiters/tickets.js';
 
@@ -51,7 +51,7 @@ export class AttemptContext<T> implements ConsumerContext {
     return #info in this ? this.#info : undefined;
   }
 
-  get [TICKET](): unknown {
+  get [TICKETS](): unknown {
     return #attempt in this ? this.#attempt.tickets : undefined;
   }
 }

@@ -8,22 +8,19 @@ import type { Ending } from '../extension/gate.js';
 import { Failure, hasFailed, type Failed, type Outcome } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from '../consumers/answer.js';
 import type { Attempts } from './attempts.js';
-import type { Consumer } from '../consumers/consumer.js';
 import type { Attempt } from './context.js';
-import { Delivery, type Slot } from './delivery.js';
+import type { Delivery } from './delivery.js';
 import type { Flight } from './flight.js';
 import type { Flights } from './flights.js';
 import { noRemedy, type Part, type Remedy } from './remedy.js';
 import { SUCCEEDED, type Tickets } from '../limiters/tickets.js';
 
-/** How the first attempt at a batch is to be made. */
-export interface Start<T> {
-  readonly tickets?: Tickets<T> | undefined;
-  /** Batches in flight whose current parts go in the same call of `process`. */
-  readonly sharing?: readonly Delivery<T>[];
-  /** True if the tickets are for the other consumers, and `process` is to wait for its own. */
-  readonly defersProcess?: boolean;
-}
+/** Makes the first attempt at a batch, which has a delivery for each consumer. */
+export type Send<T> = (
+  deliveries: readonly Delivery<T>[],
+  batch: DueBatch<T>,
+  tickets: Tickets<T> | undefined,
+) => void;
 
 interface Collaborators<T> {
   readonly answers: AnswerReader;
@@ -62,67 +59,37 @@ export class Sender<T> {
     return this.#hasStoredSinceFailure ? this.#with.flights.lastFailure : this.#lastFailure;
   }
 
-  /** Gives a new batch to its consumers. */
-  readonly launch = (
-    batch: DueBatch<T>,
-    consumers: readonly Consumer[],
-    slot: Slot,
-    { tickets, sharing, defersProcess }: Start<T>,
-  ): void => {
-    const { flights, retries, attempts } = this.#with;
-    const { contents } = batch;
-    const flight = flights.open(batch, consumers.length);
-    if (tickets && !sharing?.length)
-      tickets.start(contents, batch.partition, consumers.length - (defersProcess ? 1 : 0));
-    for (const consumer of consumers) {
-      const delivery = new Delivery(flight, consumer, slot, true);
-      if (consumer.kind === 'process' && defersProcess) {
-        delivery.pushParts([wholeOf(flight, contents)]);
-        retries.proceed(delivery);
-      } else if (consumer.kind === 'process' && sharing?.length) {
-        delivery.part = wholeOf(flight, contents);
-        this.resend([...sharing, delivery], tickets!, consumers.length);
-      } else {
-        // A first attempt at a whole batch needs no entries, unless some item fails.
-        this.#open++;
-        attempts.start({ delivery, number: 1, contents, tickets }, this.#takeFirstAnswer);
-      }
-    }
-    flights.keep(flight);
+  readonly sendBatch: Send<T> = (deliveries, { contents, partition }, tickets) => {
+    tickets?.start(contents, partition, deliveries.length);
+    for (const delivery of deliveries) this.sendWhole(delivery, contents, tickets);
   };
 
-  /** Calls one consumer with the current parts of some deliveries. `consumers` share the tickets. */
-  readonly resend = (
-    deliveries: readonly Delivery<T>[],
-    tickets: Tickets<T>,
-    consumers = 1,
-  ): void => {
-    const { flights, attempts } = this.#with;
-    const [first] = deliveries;
-    if (!first) return;
-    if (!deliveries.some(({ hasSlot }) => hasSlot)) first.takeSlot();
-    // Forks of one batch have the same `progress`, and the call counts once for them all.
-    for (const progress of new Set(deliveries.map(({ progress }) => progress))) progress.attempts++;
-    for (const { flight, progress } of deliveries) flight.noteAttempt(progress.attempts);
-    const parts = deliveries.map(({ part }) => part!);
-    if (parts.some(({ isRetry }) => isRetry)) flights.counts.retry();
-    const numbers = deliveries.map(({ progress }) => progress.attempts);
-    const contents = new Itemised(parts.flatMap(({ entries }) => entries));
-    tickets.start(contents, first.flight.batch.partition, consumers);
+  /** One consumer's first attempt at a whole batch. It needs no entries, unless some item fails. */
+  sendWhole(delivery: Delivery<T>, contents: Contents<T>, tickets: Tickets<T> | undefined): void {
     this.#open++;
-    attempts.start({ delivery: first, number: numbers[0]!, contents, tickets }, (_, answer) => {
-      const isShared = deliveries.length > 1 && Array.isArray(answer);
-      let end = 0;
-      const endings = parts.map((part, index) => {
-        const own = isShared ? answer.slice(end, (end += part.entries.length)) : answer;
-        return this.#followUp(deliveries[index]!, numbers[index]!, part, own);
-      });
-      this.#finishAttempt(
-        tickets,
-        endings.find(({ failedItems }) => failedItems > 0) ?? endings[0]!,
-      );
-    });
-  };
+    this.#with.attempts.start({ delivery, number: 1, contents, tickets }, this.#takeFirstAnswer);
+  }
+
+  /** Makes an attempt at a delivery's current part: a retry, a half or a remainder. */
+  resend(delivery: Delivery<T>, tickets: Tickets<T>): void {
+    const part = delivery.part!;
+    const number = ++delivery.progress.attempts;
+    const contents = new Itemised([...part.entries]);
+    delivery.takeSlot();
+    delivery.flight.noteAttempt(number);
+    tickets.start(contents, delivery.flight.batch.partition, 1);
+    this.call({ delivery, number, contents, tickets }, part.isRetry, (answer) =>
+      this.followUp(delivery, number, part, answer),
+    );
+  }
+
+  /** Calls a consumer. `take` is to pass its answer on to `followUp`. */
+  call(attempt: Attempt<T>, isRetry: boolean | undefined, take: (answer: Answer) => Ending): void {
+    const { flights, attempts } = this.#with;
+    if (isRetry) flights.counts.retry();
+    this.#open++;
+    attempts.start(attempt, ({ tickets }, answer) => this.#finishAttempt(tickets, take(answer)));
+  }
 
   readonly #takeFirstAnswer = (
     { delivery, contents, tickets }: Attempt<T>,
@@ -135,7 +102,7 @@ export class Sender<T> {
       this.#finishAttempt(tickets, SUCCEEDED);
     } else {
       delivery.progress.attempts = 1;
-      this.#finishAttempt(tickets, this.#followUp(delivery, 1, wholeOf(flight, contents), answer));
+      this.#finishAttempt(tickets, this.followUp(delivery, 1, wholeOf(flight, contents), answer));
     }
   };
 
@@ -147,7 +114,7 @@ export class Sender<T> {
   }
 
   /** Settles what the answer to attempt `number` has decided, and queues what is left. */
-  #followUp(delivery: Delivery<T>, number: number, part: Part<T>, answer: Answer): Ending {
+  followUp(delivery: Delivery<T>, number: number, part: Part<T>, answer: Answer): Ending {
     const { flight, consumer } = delivery;
     delivery.part = undefined;
     const all = this.#with.answers.outcomesOf(consumer, part.entries, answer);
@@ -179,7 +146,7 @@ export class Sender<T> {
     const deferred = new Map<Entry<T>, Failure>();
     const resume = (entries: Entry<T>[]) => {
       const given = entries.map((entry) => deferred.get(entry));
-      this.#followUp(delivery.fork(), number, { ...part, entries }, given);
+      this.followUp(delivery.fork(), number, { ...part, entries }, given);
     };
     return outcomes.filter(({ entry, failure }, index) => {
       const given = answer[index];
@@ -216,7 +183,7 @@ export class Sender<T> {
   }
 }
 
-function wholeOf<T>({ batch }: Flight<T>, contents: Contents<T>): Part<T> {
+export function wholeOf<T>({ batch }: Flight<T>, contents: Contents<T>): Part<T> {
   return { entries: entriesInSequence(contents, batch.sequence), tries: 1, uncounted: 0 };
 }
 

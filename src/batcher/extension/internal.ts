@@ -2,7 +2,7 @@
 // point has its own bundle, so the keys are shared symbols.
 
 import type { Verdict } from '../outcome.js';
-import type { Pacer } from './gate.js';
+import type { Pacer } from './pacer.js';
 import type { BatcherChanges } from '../options/options.js';
 
 export const INTERNAL = Symbol.for('batchline.internal');
@@ -27,8 +27,8 @@ export interface AttemptInfo {
   readonly closed: AbortSignal;
 }
 
-/** The key under which a `BatchContext` has its attempt's ticket. */
-export const TICKET = Symbol.for('batchline.ticket');
+/** The key under which a `BatchContext` has its attempt's `Tickets`. */
+export const TICKETS = Symbol.for('batchline.tickets');
 
 const VERDICTS = Symbol.for('batchline.verdicts');
 

@@ -1,7 +1,7 @@
 import type { Entry } from '../../queue/entry.js';
 import type { PartitionKey } from '../../support/api/types.js';
 import { now } from '../../support/runtime.js';
-import type { Limiter, Ticket } from '../extension/gate.js';
+import type { Ending, Observer } from '../extension/gate.js';
 
 /** How many of the latest calls are kept, and how many must have ended before any item is late. */
 const [MOST_CALLS, LEAST_CALLS] = [9, 2];
@@ -18,29 +18,28 @@ interface Overload {
 
 /**
  * Finds the items whose callers will have timed out before a call could answer. Under overload the
- * oldest are all like that, so sending them would answer nobody. It is a limiter only to time calls.
+ * oldest are all like that, so sending them would answer nobody.
  */
-export class LateItems implements Limiter<unknown> {
+export class LateItems implements Observer {
   /** In order of their last evidence. */
   readonly #overloads = new Map<PartitionKey | undefined, Overload>();
 
-  readonly #ticket: Ticket<unknown> = {
-    end: ({ isStored }, durationMs, partition) => {
-      const [overload, time] = [this.#overloadOf(partition), now()];
-      if (!overload || !isStored || time - durationMs < overload.countsFrom) return;
-      const { durationsMs } = overload;
-      overload.countsFrom = time;
-      if (durationsMs.push(durationMs) > MOST_CALLS) durationsMs.shift();
-      if (durationsMs.length < LEAST_CALLS) return;
-      // Medians, since an outlier says nothing of the next call. A quick call ends a slow spell.
-      const median = medianOf(durationsMs);
-      const spread = medianOf(durationsMs.map((each) => Math.abs(each - median)));
-      overload.likelyMs = Math.min(median + 3 * spread, 2.5 * durationMs);
-    },
-  };
+  /** False while no caller has lately gone unanswered, when no item is late. */
+  get mayHaveAny(): boolean {
+    return this.#overloads.size > 0;
+  }
 
-  ask(): Ticket<unknown> {
-    return this.#ticket;
+  end({ isStored }: Ending, durationMs: number, partition: PartitionKey | undefined): void {
+    const [overload, time] = [this.#overloadOf(partition), now()];
+    if (!overload || !isStored || time - durationMs < overload.countsFrom) return;
+    const { durationsMs } = overload;
+    overload.countsFrom = time;
+    if (durationsMs.push(durationMs) > MOST_CALLS) durationsMs.shift();
+    if (durationsMs.length < LEAST_CALLS) return;
+    // Medians, since an outlier says nothing of the next call. A quick call ends a slow spell.
+    const median = medianOf(durationsMs);
+    const spread = medianOf(durationsMs.map((each) => Math.abs(each - median)));
+    overload.likelyMs = Math.min(median + 3 * spread, 2.5 * durationMs);
   }
 
   /** A caller has timed out, or been passed over. That is evidence for as long again as it could wait. */
@@ -58,6 +57,7 @@ export class LateItems implements Limiter<unknown> {
   }
 
   isLate({ deadline, partition }: Entry<unknown>): boolean {
+    if (!this.mayHaveAny) return false;
     const likelyMs = this.#overloadOf(partition)?.likelyMs ?? -Infinity;
     // A timer that is due in the same millisecond as the answer comes first.
     return !!deadline && deadline.at < now() + likelyMs + 1;

@@ -1,19 +1,34 @@
+import type { BatchLimits } from '../../queue/limits.js';
 import { Timer } from '../../support/async/timer.js';
 import { now, type Scope } from '../../support/runtime.js';
 import { Tickets } from './tickets.js';
-import type { Audience, Demand, Limiter, Refusal } from '../extension/gate.js';
+import type { Audience, Demand, Gate, Observer, Refusal } from '../extension/gate.js';
+import { RateLimit, type Rate } from './rate-limit.js';
 
 /** A real timer fires at most this long before the clock agrees. */
 const MAX_EARLY_MS = 2;
 
-/** A batcher's limiters, asked as one. */
+/** A batcher's gates, asked as one, and its observers. */
 export class Limiters<T> {
-  readonly #all = new Set<Limiter<T>>();
+  readonly #gates = new Set<Gate<T>>();
+  readonly #rateAudiences: readonly (Audience | undefined)[];
+  #rateLimits: readonly RateLimit[] | undefined;
+  /** Replaced, never changed, so that an observer hears only of attempts that start after it came. */
+  #observers: readonly Observer[] = [];
+  readonly #limits: BatchLimits;
   readonly #timer: Timer;
   #refusal: Refusal | undefined;
   #aheadMs = 0;
 
-  constructor(scope: Scope, wake: () => void) {
+  /** Each of `rateAudiences` has the whole of a rate to itself. By default all attempts share it. */
+  constructor(
+    limits: BatchLimits,
+    scope: Scope,
+    wake: () => void,
+    rateAudiences?: readonly Audience[],
+  ) {
+    this.#limits = limits;
+    this.#rateAudiences = rateAudiences ?? [undefined];
     this.#timer = new Timer(scope, (time) => {
       const earlyMs = time - now();
       // Once timers are known to be mocked, a short wait is trusted too.
@@ -26,35 +41,49 @@ export class Limiters<T> {
   readonly now = (): number => now() + this.#aheadMs;
 
   get isEmpty(): boolean {
-    return this.#all.size === 0;
+    return this.#gates.size === 0 && this.#observers.length === 0;
   }
 
-  /** Why a limiter has refused since the last `forgetRefusal`, if one has. */
+  /** Why a gate has refused since the last `forgetRefusal`, if one has. */
   get waitingFor(): Refusal['waitingFor'] | undefined {
     return this.#refusal?.waitingFor;
   }
 
   get preferNew(): boolean {
-    for (const limiter of this.#all) if (limiter.prefersNew?.(this.now())) return true;
+    for (const gate of this.#gates) if (gate.prefersNew?.(this.now())) return true;
     return false;
   }
 
-  add(limiter: Limiter<T>): void {
-    this.#all.add(limiter);
+  add(gate: Gate<T>): void {
+    this.#gates.add(gate);
   }
 
-  remove(limiter: Limiter<T>): void {
-    this.#all.delete(limiter);
-    this.forgetRefusal();
+  observe(observer: Observer): void {
+    if (!this.#observers.includes(observer)) this.#observers = [...this.#observers, observer];
   }
 
-  ask(demand: Demand, audience: Audience): Tickets<T> | undefined {
-    const tickets = new Tickets<T>(this.now);
-    for (const limiter of this.#all) {
-      if (audience !== 'all' && audience !== (limiter.audience ?? audience)) continue;
-      const answer = limiter.ask(demand, this.now());
+  /** A rate limit that is lifted keeps its log, which counts against the next rate. */
+  setRate(rate: Rate | undefined): void {
+    if (rate) this.#rateLimits ??= this.#rateAudiences.map((each) => new RateLimit(rate, each));
+    for (const limit of this.#rateLimits ?? []) {
+      limit.rate = rate ?? limit.rate;
+      if (rate) this.#gates.add(limit);
+      else this.#gates.delete(limit);
+    }
+  }
+
+  ask(wanted: Demand, audience: Audience = 'all'): Tickets<T> | undefined {
+    // What was put together under a higher limit on size asks only for as much as can now go.
+    const { sizeCap } = this.#limits;
+    const { items, bytes, firstBytes } = wanted;
+    const share = sizeCap / items;
+    const demand = share < 1 ? { items: sizeCap, bytes: bytes * share, firstBytes } : wanted;
+    const tickets = new Tickets<T>(this.#observers, this.now);
+    for (const gate of this.#gates) {
+      if (audience !== 'all' && audience !== (gate.audience ?? audience)) continue;
+      const answer = gate.ask(demand, this.now());
       if ('waitingFor' in answer) return this.#refuse(answer);
-      tickets.add(answer);
+      tickets.add(gate, answer);
     }
     return tickets;
   }
@@ -66,7 +95,7 @@ export class Limiters<T> {
   }
 
   limitTo(deadline: number): void {
-    for (const limiter of this.#all) limiter.limitTo?.(deadline + this.#aheadMs, this.now());
+    for (const gate of this.#gates) gate.limitTo?.(deadline + this.#aheadMs, this.now());
   }
 
   /** The next refusal arms the timer again. */
@@ -77,7 +106,7 @@ export class Limiters<T> {
   stop(): void {
     this.#refusal = undefined;
     this.#timer.stop();
-    for (const limiter of this.#all) limiter.stop?.();
+    for (const gate of this.#gates) gate.stop?.();
   }
 
   #refuse(refusal: Refusal): undefined {

@@ -1,6 +1,6 @@
 import type { Contents } from '../../queue/contents.js';
 import { List } from '../../support/collections/list.js';
-import type { Audience, Demand, Limiter, Refusal, Ticket } from '../extension/gate.js';
+import type { Audience, Demand, Gate, Refusal, Ticket } from '../extension/gate.js';
 
 interface Amount {
   readonly items: number;
@@ -21,7 +21,7 @@ export interface Rate extends Amount {
  * whenever waiting would gain little. A retry of a whole attempt always waits whole, so that the
  * destination can tell that it is a repeat.
  */
-export class RateLimit implements Limiter<unknown> {
+export class RateLimit implements Gate<unknown> {
   /** A new rate counts what the log still has of the old one's attempts. */
   rate: Rate;
   readonly #log = new List<Amount & { readonly at: number }>();

@@ -5,7 +5,7 @@ import { Heap } from '../../support/collections/heap.js';
 import { List, type Link } from '../../support/collections/list.js';
 import type { Demand } from '../extension/gate.js';
 import type { KeyOrder } from './key-order.js';
-import type { Selection, HeldBatch } from '../retry/selection.js';
+import type { HeldBatch, RegroupSelection } from './selection.js';
 import type { Blocker, Waiting, WaitLists } from '../dispatch/waits/wait-lists.js';
 
 interface Owner<T> {
@@ -76,6 +76,10 @@ export class HeldItems<T> {
     return this.#ready.size >= maxSize || this.#readyBytes >= this.#limits.maxBytes;
   }
 
+  get hasNext(): boolean {
+    return this.oldest() !== undefined;
+  }
+
   /** The last item to be held, unless it has gone. */
   get newest(): Entry<T> | undefined {
     return this.#newest?.first;
@@ -121,12 +125,12 @@ export class HeldItems<T> {
   }
 
   /** Whether enough others are held to fill the selection. The next of its key can take its place. */
-  canSpare({ first }: HeldItem<T>, selection: Selection<T>): boolean {
+  canSpare({ first }: HeldItem<T>, selection: RegroupSelection<T>): boolean {
     const others = first.nextOfKey?.container instanceof HeldItem ? this.#size : this.#ready.size;
     return selection.isFilledBy(others - 1, this.#readyBytes - first.bytes);
   }
 
-  offer(item: HeldItem<T>, selection: Selection<T>): void {
+  offer(item: HeldItem<T>, selection: RegroupSelection<T>): void {
     const blocker = selection.offer(item.first);
     if (blocker !== undefined) return this.#block(item, blocker);
     this.#remove(item);

@@ -5,7 +5,7 @@ import type { WaitLists } from '../dispatch/waits/wait-lists.js';
 
 /**
  * Keeps the order of `orderingKey`, for first attempts and retries alike: an item may go when the
- * one before it in its key is finished with. A limiter may also let it follow that one in the
+ * one before it in its key is finished with. A pacer may also let it follow that one in the
  * same attempt.
  */
 export class KeyOrder<T> {

@@ -17,8 +17,6 @@ export type Division<T> =
     };
 
 export interface Policy {
-  /** Whether one call of `process` may carry the items of several batches. */
-  readonly sharesCalls: boolean;
   /** Whether a part keeps its slot through a wait that other batches need not share. */
   readonly keepsSlot: boolean;
   /** Whether a part that gave up its slot takes the next that is free, even in its backoff. */
@@ -30,7 +28,6 @@ export interface Policy {
 /** A batch goes in parts, one after another. With one slot, no batch passes another. */
 export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean): Policy {
   return {
-    sharesCalls: false,
     // Retries that waited for `adaptive` would hold every slot, and keep new batches out.
     get reclaimsSlot() {
       return !isAdaptive || slots.limit === 1;
@@ -44,25 +41,6 @@ export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean):
       const [blocker] = staying.keys();
       if (going.length === 0 && blocker !== undefined) return { blocker };
       return { going, following: staying.size > 0 ? inSequence([...staying.values()]) : undefined };
-    },
-  };
-}
-
-/** Items that may go leave the others behind. Any order that is needed is kept by `KeyOrder`. */
-export function regrouping(sharesCalls: boolean): Policy {
-  return {
-    sharesCalls,
-    reclaimsSlot: false,
-    keepsSlot: false,
-    divide(waiting, selection) {
-      const { going, staying } = waiting.offerTo(selection, Infinity);
-      const { blocker } = waiting;
-      const isRefusedAgain = blocker !== undefined && staying.size === 1 && staying.has(blocker);
-      if (going.length === 0 && isRefusedAgain) return { blocker };
-      // What only lacked room can join any batch's next call, if calls are shared.
-      const following = sharesCalls ? undefined : staying.get(undefined);
-      if (following) staying.delete(undefined);
-      return { going, following, forks: staying };
     },
   };
 }

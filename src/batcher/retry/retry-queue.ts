@@ -101,7 +101,7 @@ export class RetryQueue<T> {
     if (following) delivery.pushParts([{ ...rest, entries: following }]);
     if (going.length === 0) return this.proceed(delivery);
     delivery.part = { ...part, entries: going };
-    selection.addDelivery(delivery);
+    selection.deliveries.push(delivery);
   }
 
   pause(key: PartitionKey): void {

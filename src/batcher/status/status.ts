@@ -8,7 +8,7 @@ export const HUNG_ATTEMPT_MS = 30_000;
 /** What holds a batcher's items up, or `undefined` if it is idle. */
 export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {
   const { reporter, counts, admission, attempts, consumers, pauses, limiters } = parts;
-  const { retries, lists, dispatcher, queue, store } = parts;
+  const { retries, lists, dispatch, queue, store } = parts;
   const hasJournal = !(store instanceof MemoryStore);
   if (reporter.isBusy) return 'error-listener';
   if (counts.pending === 0 && !admission.hasWaitingPuts) return undefined;
@@ -19,8 +19,8 @@ export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {
   if (limiters.waitingFor) return limiters.waitingFor;
   if (lists.awaitsResource) return 'pacing';
   if (retries.hasBackoff) return 'retry';
-  if (!dispatcher.isIdle) return 'attempt';
-  if (dispatcher.hasPausedItems) return 'pause';
+  if (!dispatch.isIdle) return 'attempt';
+  if (dispatch.hasPausedItems) return 'pause';
   if (!consumers.areReady) return 'consumer';
   return hasJournal && queue.pendingSince === Infinity ? 'journal' : 'items';
 }

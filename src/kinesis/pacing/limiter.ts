@@ -1,12 +1,6 @@
 import type { Throttling } from '../../aws/throttling.js';
-import type {
-  CallLimits,
-  Demand,
-  Pacer,
-  Refusal,
-  Resource,
-  Ticket,
-} from '../../batcher/extension/gate.js';
+import type { Demand, Refusal } from '../../batcher/extension/gate.js';
+import type { CallLimits, Pacer, PacerTicket, Resource } from '../../batcher/extension/pacer.js';
 import type { Entry } from '../../queue/entry.js';
 import { now } from '../../support/runtime.js';
 import { sizeOfFrame, sizeOfMember } from '../send/kpl.js';
@@ -87,7 +81,7 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
     this.#closing.abort();
   }
 
-  ask(demand: Demand): Ticket<KinesisRecord> | Refusal {
+  ask(demand: Demand): KinesisTicket | Refusal {
     const room = this.#link.roomFor(demand.bytes);
     if (room <= 0 || this.#shards.awaitsTick || this.#awaitsMap()) return PACING;
     const { ordered, maxRequestBytes } = this.#target;
@@ -118,7 +112,7 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
     return true;
   }
 
-  #claimer(isAggregated: boolean): Ticket<KinesisRecord>['claim'] {
+  #claimer(isAggregated: boolean): PacerTicket<KinesisRecord>['claim'] {
     const time = now();
     // It throws for a record that has been changed since it was checked, which the writer will fail.
     return (entry) => this.#directory.guard(() => this.#shards.claim(entry, isAggregated, time));
@@ -126,7 +120,7 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
 }
 
 /** For one attempt: whether a record fits in one aggregate with those of its key that are ahead. */
-function followersWithin(maxBytes: number): Ticket<KinesisRecord>['mayFollow'] {
+function followersWithin(maxBytes: number): PacerTicket<KinesisRecord>['mayFollow'] {
   const bytesByKey = new Map<unknown, number>();
   return ({ item, key, previousOfKey }: Entry<KinesisRecord>) => {
     try {

@@ -1,4 +1,4 @@
-import type { CallLimits } from '../../batcher/extension/gate.js';
+import type { CallLimits } from '../../batcher/extension/pacer.js';
 
 const MIN_TICK_MS = 100;
 const MAX_TICK_MS = 900;

@@ -1,6 +1,6 @@
 import type { Throttling } from '../../aws/throttling.js';
 import { isThrottling } from '../../batcher/consumers/replies/read-error.js';
-import type { Resource } from '../../batcher/extension/gate.js';
+import type { Resource } from '../../batcher/extension/pacer.js';
 import type { Verdict } from '../../batcher/outcome.js';
 import type { Entry } from '../../queue/entry.js';
 import { Timer } from '../../support/async/timer.js';

@@ -1,9 +1,9 @@
 import type { Entry } from '../../../queue/entry.js';
 import type { PartitionKey } from '../../../support/api/types.js';
 import { Heap, type HeapNode } from '../../../support/collections/heap.js';
-import type { Resource } from '../../extension/gate.js';
+import type { Resource } from '../../extension/pacer.js';
 
-/** What items can wait for: a limiter's resource, or a key that is paused or has an item under way. */
+/** What items can wait for: a pacer's resource, or a key that is paused or has an item under way. */
 export type Blocker = Resource | PartitionKey;
 
 /** A held item or a waiting retry. Its `sequence` is that of its first item. */
@@ -11,7 +11,7 @@ export interface Waiting<T> extends HeapNode {
   readonly first: Entry<T>;
   /** Written by `WaitLists`: what it waits for, or was last woken by. */
   blocker: Blocker | undefined;
-  /** It has left its wait list, and is to be offered again. */
+  /** Called when it has left its wait list, and is to be offered again. */
   wake(): void;
 }
 
@@ -20,7 +20,7 @@ export class WaitLists<T> {
   readonly #lists = new Map<Blocker, Heap<Waiting<T>>>();
   #resources = 0;
 
-  /** Whether anything waits for a limiter, and so will go with no help from the user. */
+  /** Whether anything waits for a pacer, and so will go with no help from the user. */
   get awaitsResource(): boolean {
     return this.#resources > 0;
   }

@@ -1,4 +1,4 @@
-import type { Ending, Limiter, Refusal, Ticket } from '../../extension/gate.js';
+import type { Ending, Gate, Refusal, Ticket } from '../../extension/gate.js';
 import { isThrottling, statusOf } from '../../consumers/replies/read-error.js';
 import type { Call } from './call.js';
 import { AdaptiveLimit } from './limit.js';
@@ -10,7 +10,7 @@ const [HUNG_CALLS, HUNG_MS] = [4, 2000];
 const RETRY_PROBES = 8;
 
 /** The limiter of `adaptive`. It keeps calls to the limit and the spacing, and reads their answers. */
-export class AdaptiveLimiter implements Limiter<unknown> {
+export class AdaptiveLimiter implements Gate<unknown> {
   readonly #limit: AdaptiveLimit;
   readonly #spacing: Spacing;
   /** The calls that count against the limit, oldest first. */
