@@ -12,16 +12,16 @@ import { Overflow } from './admission/overflow.js';
 import { PartitionLimit } from './admission/partition-limit.js';
 import { AnswerReader } from './consumers/answer.js';
 import { Attempts } from './delivery/attempts.js';
-import { Bisect } from './retry/bisect.js';
+import { bisecting } from './retry/bisect.js';
 import { Flights } from './delivery/flights.js';
-import { noRemedy, resendingUnsent, type Remedy } from './delivery/remedy.js';
-import { Retry } from './retry/retry.js';
+import { noRemedy } from './delivery/remedy.js';
+import { retrying } from './retry/retry.js';
 import { Sender } from './delivery/sender.js';
 import { Consumers } from './consumers/consumers.js';
 import { DispatchControl } from './dispatch/control.js';
 import { PlainDispatcher } from './dispatch/dispatcher.js';
 import { RegroupDispatcher } from './regroup/dispatcher.js';
-import { regrouping } from './regroup/policy.js';
+import { regrouping, resendingUnsent } from './regroup/policy.js';
 import { HeldItems } from './regroup/held-items.js';
 import { KeyOrder } from './regroup/key-order.js';
 import { Limiters } from './limiters/limiters.js';
@@ -99,13 +99,15 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const answers = new AnswerReader(label);
   const attempts = new Attempts(label, settings.attemptTimeoutMs, answers);
   const flights = new Flights({ ledger, counts, events, queue, advance });
+  const retried = settings.retry ? retrying(settings.retry, events) : noRemedy;
+  const bisected = settings.bisect ? bisecting(settings.bisect, events, retried) : retried;
   const sender = new Sender({
     answers,
     attempts,
     flights,
     retries,
     advance,
-    remedy: createRemedy(settings, events),
+    remedy: pacer ? resendingUnsent(bisected) : bisected,
     onRetry: (failingMs, error) => store.noteRetry?.(failingMs, error),
   });
 
@@ -214,10 +216,4 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     reporter,
     unhandled,
   };
-}
-
-function createRemedy<T>({ retry, bisect, internal }: Settings<T>, events: Events): Remedy {
-  const retrying = retry ? new Retry(retry, events) : noRemedy;
-  const bisecting = bisect ? new Bisect(bisect, events, retrying) : retrying;
-  return internal.pacer ? resendingUnsent(bisecting) : bisecting;
 }

@@ -50,30 +50,6 @@ export interface Plan<T> {
 }
 
 /** Decides what follows a failed attempt. Each kind wraps another, to which it leaves the rest. */
-export interface Remedy {
-  plan<T>(attempt: FailedAttempt<T>): Plan<T>;
-}
+export type Remedy = <T>(attempt: FailedAttempt<T>) => Plan<T>;
 
-export const noRemedy: Remedy = { plan: ({ failures }) => ({ again: [], final: failures }) };
-
-/** Enough for a stream to be resharded twice while a record is on its way. */
-const MAX_RESENDS = 3;
-
-/**
- * Sends again, with no delay and no try spent, the items that a consumer says it did not store. That
- * ends: either fewer of them come back, or after a few times they count as having failed.
- */
-export function resendingUnsent(otherwise: Remedy): Remedy {
-  return {
-    plan(attempt) {
-      const { part } = attempt;
-      const isUnsent = ({ failure }: Failed<unknown>) => failure.verdict?.isUnsent;
-      const entries = attempt.failures.filter(isUnsent).map(({ entry }) => entry);
-      const resends = (part.resends ?? 0) + Number(entries.length === part.entries.length);
-      if (entries.length === 0 || resends > MAX_RESENDS) return otherwise.plan(attempt);
-      const failures = attempt.failures.filter((failed) => !isUnsent(failed));
-      const rest = otherwise.plan({ ...attempt, failures });
-      return { ...rest, again: [{ ...part, entries, resends, isRetry: false }, ...rest.again] };
-    },
-  };
-}
+export const noRemedy: Remedy = ({ failures }) => ({ again: [], final: failures });

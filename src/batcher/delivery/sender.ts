@@ -167,7 +167,7 @@ export class Sender<T> {
       this.#with.flights.noteFailure(flight, this.#lastFailure);
     }
     progress.failingSince ??= now();
-    const { again, final, transient } = remedy.plan({ batchId: flight.id, number, part, failures });
+    const { again, final, transient } = remedy({ batchId: flight.id, number, part, failures });
     if (again.some(({ isRetry }) => isRetry))
       this.#with.onRetry(now() - progress.failingSince, transient?.error);
     discardAllBut(final, failures);

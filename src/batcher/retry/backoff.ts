@@ -1,37 +1,17 @@
 import { MAX_DELAY_MS } from '../../support/api/checks.js';
 import type { RetryOptions } from '../../support/api/retry-options.js';
+import { now } from '../../support/runtime.js';
 import { retryAfterOf } from '../consumers/replies/read-error.js';
-import { Crowds } from './crowds.js';
 
 const MAX_REQUESTED_DELAY_MS = 5 * 60_000;
-
-export interface Delay {
-  readonly delayMs: number;
-  /** The part of it that a server asked for, which nothing may cut short. */
-  readonly requestedMs: number;
-}
-
-/** Says how long a batcher's retries wait. */
-export class Backoff {
-  readonly #options: RetryOptions;
-  readonly #crowds = new Crowds();
-
-  constructor(options: RetryOptions) {
-    this.#options = options;
-  }
-
-  /** The delay after try number `tries`, which failed with `errors`. */
-  next(tries: number, errors: readonly unknown[]): Delay {
-    let requestedMs = 0;
-    for (const error of errors) requestedMs = Math.max(requestedMs, requestedDelayMs(error));
-    const spreadMs = requestedMs > 0 ? this.#crowds.join(requestedMs) : 0;
-    const delayMs = Math.max(requestedMs + spreadMs, backoffMs(this.#options, tries));
-    return { delayMs, requestedMs };
-  }
-}
+/** Retries that are due back within this time of one another belong to one group. */
+const SAME_MOMENT_MS = 100;
+const MAX_SPREAD_MS = 30_000;
+/** The fractions of its multiples cover 0 to 1 evenly, however many of them are taken. */
+const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 /** How long to wait after try number `tries`: exponential backoff with full jitter. */
-function backoffMs(
+export function backoffMs(
   { minDelayMs = 100, maxDelayMs = Math.max(10_000, minDelayMs) }: RetryOptions,
   tries: number,
 ): number {
@@ -40,7 +20,36 @@ function backoffMs(
   return Math.floor(Math.random() * Math.min(doubled, maxDelayMs, MAX_DELAY_MS));
 }
 
-/** How long an error asks us to wait, or 0. */
-function requestedDelayMs(error: unknown): number {
-  return Math.ceil(Math.min(retryAfterOf(error) ?? 0, MAX_REQUESTED_DELAY_MS));
+/** The longest wait that any of these errors asks for, or 0. Nothing may cut it short. */
+export function requestedDelayMs(errors: readonly unknown[]): number {
+  const longest = errors.reduce((ms: number, error) => Math.max(ms, retryAfterOf(error) ?? 0), 0);
+  return Math.ceil(Math.min(longest, MAX_REQUESTED_DELAY_MS));
+}
+
+interface Group {
+  dueAt: number;
+  size: number;
+}
+
+/** Spreads out the retries that a server has told to come back at the same moment. */
+export class RetrySpread {
+  #waiting: Group[] = [];
+
+  /** How much longer than `requestedMs` a retry waits: 0 for the first, and less than as long again. */
+  join(requestedMs: number): number {
+    const time = now();
+    const dueAt = time + requestedMs;
+    // Half of a short delay, so that a lone retry never meets its own last try.
+    const nearMs = Math.min(SAME_MOMENT_MS, requestedMs / 2);
+    this.#waiting = this.#waiting.filter((group) => group.dueAt > time);
+    const group = this.#waiting.find((group) => Math.abs(group.dueAt - dueAt) <= nearMs);
+    if (!group) {
+      this.#waiting.push({ dueAt, size: 1 });
+      return 0;
+    }
+    const fraction = (group.size * GOLDEN_RATIO) % 1;
+    group.size++;
+    group.dueAt = dueAt;
+    return Math.floor(fraction * Math.min(requestedMs, MAX_SPREAD_MS));
+  }
 }

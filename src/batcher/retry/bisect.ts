@@ -5,34 +5,27 @@ import type { FailedAttempt, Part, Plan, Remedy } from '../delivery/remedy.js';
 import { decide } from './predicate.js';
 
 /** Halves items that failed together with an error that blames one of them, until it fails alone. */
-export class Bisect implements Remedy {
-  readonly #blames: (error: unknown) => boolean;
-  readonly #events: Events;
-  readonly #otherwise: Remedy;
-
-  constructor(blames: (error: unknown) => boolean, events: Events, otherwise: Remedy) {
-    this.#blames = blames;
-    this.#events = events;
-    this.#otherwise = otherwise;
-  }
-
-  plan<T>(attempt: FailedAttempt<T>): Plan<T> {
+export function bisecting(
+  blames: (error: unknown) => boolean,
+  events: Events,
+  otherwise: Remedy,
+): Remedy {
+  return <T>(attempt: FailedAttempt<T>): Plan<T> => {
     const part = { ...attempt.part, isRetry: false };
-    const blames = this.#blames;
     const again: Part<T>[] = [];
     const final: Failed<T>[] = [];
     const blamed = new Set<unknown>();
     for (const [error, group] of groupByError(attempt.failures)) {
-      if (!decide(this.#events, 'bisect', () => blames(error))) continue;
+      if (!decide(events, 'bisect', () => blames(error))) continue;
       blamed.add(error);
       if (group.length === 1) final.push(...group);
       else again.push(...halve(group).map((entries) => ({ ...part, entries })));
     }
 
     const failures = attempt.failures.filter(({ failure }) => !blamed.has(failure.error));
-    const rest = this.#otherwise.plan({ ...attempt, failures });
+    const rest = otherwise({ ...attempt, failures });
     return { ...rest, again: again.concat(rest.again), final: final.concat(rest.final) };
-  }
+  };
 }
 
 /** Leaves out the items that failed on their own. */

@@ -30,13 +30,7 @@ export class RetryQueue<T> {
   readonly #byKey = new Map<PartitionKey | undefined, Set<WaitingPart<T>>>();
   readonly #forSlot = new Heap<WaitingPart<T>>();
   readonly #ready = new Heap<WaitingPart<T>>();
-  readonly #counts: Record<WaitState, number> = {
-    backoff: 0,
-    slot: 0,
-    ready: 0,
-    resource: 0,
-    key: 0,
-  };
+  readonly #counts = { backoff: 0, slot: 0, ready: 0, resource: 0, key: 0 };
   #deadline = Infinity;
 
   constructor(collaborators: Collaborators<T>) {

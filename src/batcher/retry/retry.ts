@@ -4,7 +4,7 @@ import { propertyOf } from '../../support/errors/thrown.js';
 import { now } from '../../support/runtime.js';
 import type { Failed, Failure } from '../outcome.js';
 import type { RetryEvent } from '../types.js';
-import { Backoff } from './backoff.js';
+import { backoffMs, requestedDelayMs, RetrySpread } from './backoff.js';
 import { decide } from './predicate.js';
 import type { FailedAttempt, Plan, Remedy } from '../delivery/remedy.js';
 
@@ -14,18 +14,17 @@ type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: 
 const MAX_UNCOUNTED_BACKOFF_TRIES = 5;
 
 /** Sends the items that are worth another try again, after a backoff. */
-export class Retry implements Remedy {
-  readonly #options: Options;
-  readonly #backoff: Backoff;
-  readonly #events: Events;
+export function retrying(options: Options, events: Events): Remedy {
+  const { attempts, when, isAdaptive } = options;
+  const spread = new RetrySpread();
 
-  constructor(options: Options, events: Events) {
-    this.#options = options;
-    this.#backoff = new Backoff(options);
-    this.#events = events;
+  function isWorthRetrying({ error, verdict }: Failure, tries: number): boolean {
+    if (propertyOf(error, 'retryable') === false) return false;
+    if (tries >= attempts && !verdict?.isUncounted) return false;
+    return !when || decide(events, 'retry.when', () => when(error));
   }
 
-  plan<T>({ batchId, number, part, failures }: FailedAttempt<T>): Plan<T> {
+  return <T>({ batchId, number, part, failures }: FailedAttempt<T>): Plan<T> => {
     const { tries, uncounted } = part;
     const retried: Failed<T>[] = [];
     const final: Failed<T>[] = [];
@@ -33,20 +32,18 @@ export class Retry implements Remedy {
     let asked: Failure | undefined;
     let goesAgain = false;
     for (const failed of failures) {
-      if (failed.failure !== asked)
-        goesAgain = this.#isWorthRetrying(failed.failure, tries - uncounted);
+      if (failed.failure !== asked) goesAgain = isWorthRetrying(failed.failure, tries - uncounted);
       asked = failed.failure;
       (goesAgain ? retried : final).push(failed);
     }
-    const { isAdaptive } = this.#options;
     if (retried.length === 0) {
       // Only `adaptive` needs to know, so `when` is not otherwise asked about a last try.
-      const isSpent = isAdaptive && tries - uncounted >= this.#options.attempts;
+      const isSpent = isAdaptive && tries - uncounted >= attempts;
       const last = isSpent ? final[0]?.failure : undefined;
       return {
         again: [],
         final,
-        transient: last && this.#isWorthRetrying(last, 0) ? last : undefined,
+        transient: last && isWorthRetrying(last, 0) ? last : undefined,
       };
     }
 
@@ -54,13 +51,15 @@ export class Retry implements Remedy {
     // Items that failed together share an error.
     const errors = [...new Set(retried.map(({ failure }) => failure.error))];
     const isUncounted = retried.some(({ failure }) => failure.verdict?.isUncounted);
-    const { delayMs, requestedMs } = this.#backoff.next(
-      isUncounted ? Math.min(tries, MAX_UNCOUNTED_BACKOFF_TRIES) : tries - uncounted,
-      errors,
-    );
+    const backoffTries = isUncounted
+      ? Math.min(tries, MAX_UNCOUNTED_BACKOFF_TRIES)
+      : tries - uncounted;
+    const requestedMs = requestedDelayMs(errors);
+    const spreadMs = requestedMs > 0 ? spread.join(requestedMs) : 0;
+    const delayMs = Math.max(requestedMs + spreadMs, backoffMs(options, backoffTries));
     const items = entries.map(({ item }) => item);
     const event: RetryEvent<T> = { id: batchId, items, error: errors[0], attempt: number, delayMs };
-    this.#events.emit('retry', event);
+    events.emit('retry', event);
 
     const retry = {
       ...part,
@@ -76,12 +75,5 @@ export class Retry implements Remedy {
       },
     };
     return { again: [retry], final, transient: retried[0]!.failure };
-  }
-
-  #isWorthRetrying({ error, verdict }: Failure, tries: number): boolean {
-    const { attempts, when } = this.#options;
-    if (propertyOf(error, 'retryable') === false) return false;
-    if (tries >= attempts && !verdict?.isUncounted) return false;
-    return !when || decide(this.#events, 'retry.when', () => when(error));
-  }
+  };
 }
