@@ -46,14 +46,14 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     super();
     const engine = new Engine(resolveSettings(options), this);
     hide(this, engine);
-    this.#fastPath = engine.fastPath;
-    this.#admission = engine.admission;
+    this.#fastPath = engine.parts.queue.fastPath;
+    this.#admission = engine.parts.admission;
     this.name = options.name;
   }
 
   /** The number of items not yet delivered, failed or dropped, those in flight included. */
   get pending(): number {
-    return this[INNER]().counts.pending;
+    return this[INNER]().parts.counts.pending;
   }
 
   /**
@@ -66,12 +66,12 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
 
   /** True from the moment that `close()` is called. */
   get closed(): boolean {
-    return this[INNER]().admission.isClosed;
+    return this[INNER]().parts.admission.isClosed;
   }
 
   /** A snapshot of the batcher's counts of items, batches and retries. */
   get stats(): BatcherStats {
-    return this[INNER]().counts.snapshot();
+    return this[INNER]().parts.counts.snapshot();
   }
 
   /** The counts, and what the batcher is waiting for, as one plain object for a health check or a log. */
@@ -115,7 +115,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     } catch {
       // `this` is no object, which `engineOf` explains. To test for that first slows `add` by a tenth.
     }
-    if (!isOwn) engineOf(this, 'add').admission.add(item);
+    if (!isOwn) engineOf(this, 'add').parts.admission.add(item);
     else if (!this.#fastPath.tryPush(item)) this.#admission.add(item);
   }
 
@@ -124,7 +124,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * accepted. Waiting calls are served in order of arrival.
    */
   put(item: T, options?: AbortOptions): Promise<void> {
-    return engineOf(this, 'put').admission.put(item, options);
+    return engineOf(this, 'put').parts.admission.put(item, options);
   }
 
   /**
@@ -138,7 +138,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
       options === undefined && typeof this === 'object' && this !== null && #fastPath in this
         ? this.#fastPath.trySubmit(item)
         : undefined;
-    return (result ?? engineOf(this, 'submit').admission.submit(item, options)) as Promise<R>;
+    return (result ?? engineOf(this, 'submit').parts.admission.submit(item, options)) as Promise<R>;
   }
 
   /**
@@ -146,7 +146,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * pauses the whole batcher. Attempts that have started finish, and items are still accepted.
    */
   pause(partition?: PartitionKey): void {
-    engineOf(this, 'pause').dispatch.pause(checkPartition(partition));
+    engineOf(this, 'pause').parts.dispatch.pause(checkPartition(partition));
   }
 
   /**
@@ -154,7 +154,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * of single partitions and keys too.
    */
   resume(partition?: PartitionKey): void {
-    engineOf(this, 'resume').dispatch.resume(checkPartition(partition));
+    engineOf(this, 'resume').parts.dispatch.resume(checkPartition(partition));
   }
 
   /**
@@ -162,7 +162,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
    * batcher. With no argument, whether the whole batcher is paused.
    */
   isPaused(partition?: PartitionKey): boolean {
-    return engineOf(this, 'isPaused').dispatch.isPaused(checkPartition(partition));
+    return engineOf(this, 'isPaused').parts.pauses.isPaused(checkPartition(partition));
   }
 
   /**
@@ -213,7 +213,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this[INNER]().consumers.expectOne();
+    if (event === 'batch') this[INNER]().parts.consumers.expectOne();
     return super.on(event, fn as never, context);
   }
 
@@ -223,7 +223,7 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     fn: ListenerOf<T, E>,
     context?: unknown,
   ): this {
-    if (event === 'batch') this[INNER]().consumers.expectOne();
+    if (event === 'batch') this[INNER]().parts.consumers.expectOne();
     return super.once(event, fn as never, context);
   }
 

@@ -1,12 +1,7 @@
-import type { FastPath } from '../queue/fast-path.js';
 import { onAbort } from '../support/async/abort.js';
 import type { BatcherError } from '../support/errors/errors.js';
-import { now, soon } from '../support/runtime.js';
+import { soon } from '../support/runtime.js';
 import { afterTimeout } from '../support/async/timeout.js';
-import type { Admission } from './admission/admission.js';
-import type { Consumers } from './consumers/consumers.js';
-import type { DispatchControl } from './dispatch/control.js';
-import type { Counts } from './ledger/counts.js';
 import {
   closedWhilePausedError,
   leftInJournalError,
@@ -22,15 +17,15 @@ import { createParts, type Parts } from './parts.js';
 import { Shutdown } from './shutdown.js';
 import { StallWatch } from './status/stall-watch.js';
 import type { BatcherStatus } from './types.js';
-import { waitingFor } from './status/status.js';
+import { oldestPendingMs, statusOf } from './status/status.js';
 
 /** Drives a batcher's parts, and does what concerns them all: flushing and closing. */
 export class Engine<T> {
-  readonly fastPath: FastPath<T>;
-  readonly admission: Admission<T>;
-  readonly consumers: Consumers<T>;
-  readonly counts: Counts;
-  readonly dispatch: DispatchControl<T>;
+  /** The parts that `Batcher` calls directly. */
+  readonly parts: Pick<
+    Parts<T>,
+    'admission' | 'queue' | 'consumers' | 'counts' | 'dispatch' | 'pauses'
+  >;
   readonly #parts: Parts<T>;
   readonly #settings: Settings<T>;
   readonly #label: string;
@@ -41,15 +36,10 @@ export class Engine<T> {
 
   constructor(settings: Settings<T>, emitter: object) {
     const parts = createParts(settings, emitter, () => this.#advance());
-    this.#parts = parts;
+    this.parts = this.#parts = parts;
     this.#settings = settings;
     this.#label = settings.label;
     if (!settings.internal.isInternal) this.#stallWatch = new StallWatch(settings.label, parts);
-    this.fastPath = parts.queue.fastPath;
-    this.admission = parts.admission;
-    this.consumers = parts.consumers;
-    this.counts = parts.counts;
-    this.dispatch = parts.dispatch;
 
     const { signal } = settings;
     if (signal?.aborted) void this.#close(Infinity);
@@ -57,30 +47,11 @@ export class Engine<T> {
   }
 
   get oldestPendingMs(): number {
-    const { counts, queue, held, flights, store } = this.#parts;
-    if (counts.pending === 0) return 0;
-    const time = now();
-    const waiting = Math.min(queue.pendingSince, held?.pendingSince ?? time);
-    return time - Math.min(waiting, flights.pendingSince, store.oldestAcceptedAt ?? time);
+    return oldestPendingMs(this.#parts);
   }
 
   status(name: string | undefined): BatcherStatus {
-    const { counts, admission, overflow, adaptive, limiters, sender } = this.#parts;
-    const failure = sender.lastFailure;
-    return {
-      name,
-      closed: admission.isClosed,
-      ...counts.snapshot(),
-      refused: overflow.refused,
-      oldestPendingMs: this.oldestPendingMs,
-      concurrency: adaptive?.limitAt(limiters.now()) ?? this.#settings.concurrency,
-      waitingFor: waitingFor(this.#parts),
-      lastError: failure && {
-        name: failure.name,
-        message: failure.message,
-        agoMs: now() - failure.at,
-      },
-    };
+    return statusOf(this.#parts, name, this.#settings.concurrency);
   }
 
   configure(changes: BatcherChanges): void {
@@ -102,14 +73,14 @@ export class Engine<T> {
 
   iterate(): AsyncIterableIterator<T[]> {
     this.#parts.store.checkLoop?.();
-    return this.consumers.attachLoop();
+    return this.#parts.consumers.attachLoop();
   }
 
   feed(): Feed<T> {
     return {
       settings: this.#settings,
-      consumers: this.consumers,
-      put: (item, signal, onCleared) => this.admission.put(item, { signal }, onCleared),
+      consumers: this.#parts.consumers,
+      put: (item, signal, onCleared) => this.#parts.admission.put(item, { signal }, onCleared),
       makeDue: (reason) => {
         this.#parts.queue.makeDue(reason);
         this.#advance();

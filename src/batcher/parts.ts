@@ -5,11 +5,11 @@ import { Events } from '../support/api/events.js';
 import { captureScope, soon } from '../support/runtime.js';
 import { AdaptiveLimiter } from './limiters/adaptive/limiter.js';
 import { Admission } from './admission/admission.js';
-import { entryFor } from './admission/check-item.js';
 import { Droppable } from './admission/droppable.js';
 import { MemoryStore } from './admission/memory-store.js';
 import { Overflow } from './admission/overflow.js';
 import { PartitionLimit } from './admission/partition-limit.js';
+import { hostFor } from './admission/store-host.js';
 import { AnswerReader } from './consumers/answer.js';
 import { Attempts } from './delivery/attempts.js';
 import { bisecting } from './retry/bisect.js';
@@ -37,9 +37,8 @@ import { Flushes } from './ledger/flushes.js';
 import { Ledger } from './ledger/ledger.js';
 import { Reporter } from './ledger/reporter.js';
 import { Unhandled } from './ledger/unhandled.js';
-import { resolveLimits, type Settings } from './options/settings.js';
-import { CREATE_STORE, type MemoryLimit, type Store, type StoreHost } from './extension/store.js';
-import { Failure } from './outcome.js';
+import type { Settings } from './options/settings.js';
+import { CREATE_STORE, type MemoryLimit, type Store } from './extension/store.js';
 
 export type Parts<T> = Readonly<ReturnType<typeof createParts<T>>>;
 
@@ -138,38 +137,15 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const dispatch = new DispatchControl<T>({ ...sending, dispatcher, pauses, lists, held, mayGo });
   pacer?.start((freed) => {
     for (const resource of freed) lists.wakeFirst(resource);
-    // Not at once: the limiter may be in the middle of a call.
+    // Not at once: the pacer may be in the middle of a call.
     soon(advance);
   });
 
   // Admission.
-  // What a journal reads back was accepted before any later rate limit was set.
-  const { maxItemBytes, byteLimits } = settings;
-  const asOpened = { maxItemBytes, byteLimits };
-  const withoutRate = journal && resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);
-  const createHost = (): StoreHost<T> => ({
-    label,
-    maxPending: settings.maxPending,
-    maxPendingBytes: settings.maxPendingBytes,
-    hasSizeOf: settings.sizeOf !== undefined,
-    counts,
-    ledger,
-    consumers,
-    advance,
-    entryFor: (item, validates) =>
-      entryFor(settings, item, validates, validates ? asOpened : withoutRate),
-    enqueue: (entry) => queue.add(entry, 0),
-    makeDue: (reason) => queue.makeDue(reason),
-    haltAtBackoff: (halts) => dispatch.haltAtBackoff(halts),
-    fail: (refusals) =>
-      ledger.fail(
-        refusals.map(({ entry, error }) => ({ entry, failure: new Failure(error) })),
-        'BATCH_FAILED',
-      ),
-  });
   const store: Store<T> =
-    journal?.[CREATE_STORE](createHost()) ??
-    new MemoryStore(settings, queue, ledger, counts, droppable);
+    journal?.[CREATE_STORE](
+      hostFor(settings, queue, ledger, { counts, consumers, dispatch, advance }),
+    ) ?? new MemoryStore(settings, queue, ledger, counts, droppable);
   const overflow = new Overflow(settings, store, ledger, events, (partition) =>
     partition === undefined ? dispatch.hasPausedItems : pauses.isPaused(partition),
   );

@@ -45,10 +45,6 @@ export class DispatchControl<T> {
     return pauses.holdsAll || pauses.holdsAny((key) => queue.holdsItemsOf(key) || lists.has(key));
   }
 
-  isPaused(key: PartitionKey | undefined): boolean {
-    return this.#with.pauses.isPaused(key);
-  }
-
   pause(key: PartitionKey | undefined): void {
     const { pauses, queue, retries, advance } = this.#with;
     pauses.add(key);

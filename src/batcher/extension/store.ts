@@ -1,7 +1,8 @@
 // Where a batcher keeps accepted items. The store in memory is in admission/; a journal brings its own.
 
+import type { Accumulator } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
-import type { BatchReason, PartitionKey } from '../../support/api/types.js';
+import type { PartitionKey } from '../../support/api/types.js';
 import type { BatcherError } from '../../support/errors/errors.js';
 
 /** Why an item found no room, and what to do about it. */
@@ -76,11 +77,14 @@ export interface Store<T> {
 
 /** What a store from another entry point may use of its batcher. */
 export interface StoreHost<T> {
-  /** "Batcher", and its name if it has one. */
-  readonly label: string;
-  readonly maxPending: number;
-  readonly maxPendingBytes: number;
-  readonly hasSizeOf: boolean;
+  readonly settings: {
+    /** "Batcher", and its name if it has one. */
+    readonly label: string;
+    readonly maxPending: number;
+    readonly maxPendingBytes: number;
+    readonly sizeOf: unknown;
+  };
+  readonly queue: Pick<Accumulator<T>, 'add' | 'makeDue'>;
   readonly counts: {
     readonly pending: number;
     readonly pendingBytes: number;
@@ -90,12 +94,10 @@ export interface StoreHost<T> {
   readonly consumers: { readonly areReady: boolean };
   /** Runs the user's callbacks for an item, `validate` only if asked. Throws to refuse it. */
   entryFor(item: T, validates: boolean): Entry<T>;
-  enqueue(entry: Entry<T>): void;
-  makeDue(reason: BatchReason): void;
   /** Reports items that never reached the queue. Gives a promise if the listeners need time. */
   fail(failures: readonly { entry: Entry<T>; error: unknown }[]): Promise<void> | undefined;
-  /** Whether the batcher is to start nothing more once it would have to wait for a retry. */
-  haltAtBackoff(halts: boolean): void;
+  /** Can be told to start nothing more once it would have to wait for a retry. */
+  readonly dispatch: { haltAtBackoff(halts: boolean): void };
   /** To be called after a change that may let something else happen. */
   advance(this: void): void;
 }

@@ -1,9 +1,41 @@
+import { now } from '../../support/runtime.js';
 import { MemoryStore } from '../admission/memory-store.js';
 import type { Parts } from '../parts.js';
-import type { WaitCause } from '../types.js';
+import type { BatcherStatus, WaitCause } from '../types.js';
 
 /** An attempt that has run for this long is named before anything else that may also be in the way. */
 export const HUNG_ATTEMPT_MS = 30_000;
+
+export function oldestPendingMs<T>(parts: Parts<T>): number {
+  const { counts, queue, held, flights, store } = parts;
+  if (counts.pending === 0) return 0;
+  const time = now();
+  const waiting = Math.min(queue.pendingSince, held?.pendingSince ?? time);
+  return time - Math.min(waiting, flights.pendingSince, store.oldestAcceptedAt ?? time);
+}
+
+export function statusOf<T>(
+  parts: Parts<T>,
+  name: string | undefined,
+  concurrency: number,
+): BatcherStatus {
+  const { counts, admission, overflow, adaptive, limiters, sender } = parts;
+  const failure = sender.lastFailure;
+  return {
+    name,
+    closed: admission.isClosed,
+    ...counts.snapshot(),
+    refused: overflow.refused,
+    oldestPendingMs: oldestPendingMs(parts),
+    concurrency: adaptive?.limitAt(limiters.now()) ?? concurrency,
+    waitingFor: waitingFor(parts),
+    lastError: failure && {
+      name: failure.name,
+      message: failure.message,
+      agoMs: now() - failure.at,
+    },
+  };
+}
 
 /** What holds a batcher's items up, or `undefined` if it is idle. */
 export function waitingFor<T>(parts: Parts<T>): WaitCause | undefined {

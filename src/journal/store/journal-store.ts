@@ -96,7 +96,7 @@ export class JournalStore<T> implements Store<T> {
   }
 
   get memoryLimit(): MemoryLimit<T> | undefined {
-    return this.#host.hasSizeOf ? undefined : BY_ENCODED_SIZE;
+    return this.#host.settings.sizeOf ? undefined : BY_ENCODED_SIZE;
   }
 
   get oldestAcceptedAt(): number | undefined {
@@ -158,7 +158,7 @@ export class JournalStore<T> implements Store<T> {
     }
     if (this.#needsFlush && !this.#isYielding) {
       this.#needsFlush = false;
-      this.#host.makeDue('flush');
+      this.#host.queue.makeDue('flush');
     }
     if (failures.length > 0) this.#report(failures);
   }
@@ -192,7 +192,7 @@ export class JournalStore<T> implements Store<T> {
     const entries = this.#backlog.submitted();
     for (const entry of entries) this.#leaveBacklog(entry);
     this.#stop();
-    const message = `${this.#host.label} was closed before the item was delivered`;
+    const message = `${this.#host.settings.label} was closed before the item was delivered`;
     return {
       entries,
       reason: new BatcherError('CLOSED', message),
@@ -203,20 +203,24 @@ export class JournalStore<T> implements Store<T> {
 
   checkLoop(): void {
     const reason = 'a for await loop cannot say that it failed';
-    throw new TypeError(`${this.#host.label} has a journal, so it needs a listener: ${reason}`);
+    throw new TypeError(
+      `${this.#host.settings.label} has a journal, so it needs a listener: ${reason}`,
+    );
   }
 
   /** Retries have no limit by default, so nothing else would tell of a batch that goes on failing. */
   noteRetry(failingMs: number, error: unknown): void {
     if (failingMs < OVERDUE_MS) return;
     const what = `a batch is still failing after ${Math.round(failingMs / 1000)} s`;
-    this.#warn(`${this.#host.label}: ${what}, and stays in the journal: ${messageOf(error)}`);
+    this.#warn(
+      `${this.#host.settings.label}: ${what}, and stays in the journal: ${messageOf(error)}`,
+    );
   }
 
   /** With no limit on retries and no deadline, something else must end the wait. */
   noteClose(timeoutMs: number): void {
     this.#hasDeadline ||= timeoutMs < Infinity;
-    this.#host.haltAtBackoff(!this.#hasDeadline);
+    this.#host.dispatch.haltAtBackoff(!this.#hasDeadline);
     this.#reader.giveUpOnUnreadable(!this.#hasDeadline);
     this.#log.limitCloseTo(timeoutMs);
   }
@@ -245,13 +249,13 @@ export class JournalStore<T> implements Store<T> {
 
   /** An item that is larger than `MAX_ENCODED_BYTES` goes alone. */
   #fits(bytes: number, encodedBytes: number): boolean {
-    const { maxPending, maxPendingBytes, hasSizeOf } = this.#host;
+    const { maxPending, maxPendingBytes, sizeOf } = this.#host.settings;
     const { pending, pendingBytes } = this.#host.counts;
     const held = this.#encodedBytes;
     return (
       pending - this.#backlog.length + this.#refused < maxPending &&
       pendingBytes + bytes <= maxPendingBytes &&
-      (hasSizeOf || held === 0 || held + encodedBytes <= MAX_ENCODED_BYTES)
+      (!!sizeOf || held === 0 || held + encodedBytes <= MAX_ENCODED_BYTES)
     );
   }
 
@@ -265,7 +269,7 @@ export class JournalStore<T> implements Store<T> {
     entry.isTracked = true;
     this.#countInMemory(entry);
     this.#host.counts.accept(0, entry.bytes);
-    this.#host.enqueue(entry);
+    this.#host.queue.add(entry, 0);
   }
 
   #letIn(entry: Entry<T>): void {

@@ -1,0 +1,33 @@
+import type { Accumulator } from '../../queue/accumulator.js';
+import type { StoreHost } from '../extension/store.js';
+import type { Ledger } from '../ledger/ledger.js';
+import { resolveLimits, type Settings } from '../options/settings.js';
+import { Failure } from '../outcome.js';
+import { entryFor } from './check-item.js';
+
+type Given<T> = Pick<StoreHost<T>, 'counts' | 'consumers' | 'dispatch' | 'advance'>;
+
+export function hostFor<T>(
+  settings: Settings<T>,
+  queue: Accumulator<T>,
+  ledger: Ledger<T>,
+  given: Given<T>,
+): StoreHost<T> {
+  // What a journal reads back was accepted before any later rate limit was set.
+  const { maxItemBytes, byteLimits } = settings;
+  const asOpened = { maxItemBytes, byteLimits };
+  const withoutRate = resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);
+  return {
+    ...given,
+    settings,
+    queue,
+    ledger,
+    entryFor: (item, validates) =>
+      entryFor(settings, item, validates, validates ? asOpened : withoutRate),
+    fail: (refusals) =>
+      ledger.fail(
+        refusals.map(({ entry, error }) => ({ entry, failure: new Failure(error) })),
+        'BATCH_FAILED',
+      ),
+  };
+}
