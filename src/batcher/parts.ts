@@ -2,6 +2,7 @@
 
 import { Accumulator, type DueBatch } from '../queue/accumulator.js';
 import { Events } from '../support/api/events.js';
+import type { PartitionKey } from '../support/api/types.js';
 import { captureScope, soon } from '../support/runtime.js';
 import { AdaptiveLimiter } from './limiters/adaptive/limiter.js';
 import { Admission } from './admission/admission.js';
@@ -34,7 +35,7 @@ import { WaitLists } from './dispatch/waits/wait-lists.js';
 import { Counts } from './ledger/counts.js';
 import { ExitWatch } from './ledger/exit-watch.js';
 import { Flushes } from './ledger/flushes.js';
-import { Ledger } from './ledger/ledger.js';
+import { Ledger, type OnCleared } from './ledger/ledger.js';
 import { Reporter } from './ledger/reporter.js';
 import { Unhandled } from './ledger/unhandled.js';
 import type { Settings } from './options/settings.js';
@@ -67,7 +68,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const policy = held ? regrouping(sharesCalls) : inOrder(slots, settings.adaptive);
   const retries = new RetryQueue({ slots, pauses, lists, policy, limits: settings, advance });
   const droppable = settings.overflow === 'drop-oldest' ? new Droppable<T>() : undefined;
-  const places =
+  const partitions =
     maxPendingPerPartition < Infinity
       ? new PartitionLimit(maxPendingPerPartition, queue)
       : undefined;
@@ -89,10 +90,11 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   };
   const unhandled = new Unhandled<T>((): MemoryLimit<T> => store.memoryLimit ?? bySize, flushes);
   const reporter = new Reporter(label, events, unhandled, exitWatch !== undefined);
-  const ledger: Ledger<T> = new Ledger(counts, flushes, reporter, places, (entries, handled) => {
+  const onCleared: OnCleared<T> = (entries, wereHandled) => {
     keys?.release(entries);
-    store.release(entries, handled);
-  });
+    store.release(entries, wereHandled);
+  };
+  const ledger = new Ledger({ counts, flushes, reporter, partitions, onCleared });
 
   // Delivery.
   const answers = new AnswerReader(label);
@@ -146,25 +148,23 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     journal?.[CREATE_STORE](
       hostFor(settings, queue, ledger, { counts, consumers, dispatch, advance }),
     ) ?? new MemoryStore(settings, queue, ledger, counts, droppable);
-  const overflow = new Overflow(settings, store, ledger, events, (partition) =>
-    partition === undefined ? dispatch.hasPausedItems : pauses.isPaused(partition),
-  );
-  const admission = new Admission(
-    settings,
+  const hasPausedItems = (partition?: PartitionKey) =>
+    partition === undefined ? dispatch.hasPausedItems : pauses.isPaused(partition);
+  const overflow = new Overflow({ settings, store, ledger, events, hasPausedItems });
+  const admission = new Admission(settings, queue, {
     store,
-    places,
+    partitions,
     overflow,
-    queue,
     counts,
     sender,
     pauses,
     advance,
-    (entry) => {
+    onUnanswered: (entry) => {
       // Only now, so that a batcher whose callers never time out times no calls.
       limiters.observe(late);
       late.noteUnanswered(entry);
     },
-  );
+  });
 
   return {
     scope,

@@ -20,8 +20,6 @@ import { entryFor, maxSizeOf, sizeOfItem, validateItem } from './check-item.js';
 
 type Queue<T> = Pick<Accumulator<T>, 'fastPath' | 'finishRun' | 'tryJoin' | 'makeDue' | 'hasNext'>;
 
-type Progress = Pick<Counts, 'progress' | 'pending'>;
-
 /** A `put()` that waits for room. */
 interface Put<T> {
   readonly entry: Entry<T>;
@@ -29,22 +27,26 @@ interface Put<T> {
   reject(reason: unknown): void;
 }
 
+interface Collaborators<T> {
+  readonly store: Store<T>;
+  readonly partitions: PartitionLimit | undefined;
+  readonly overflow: Overflow<T>;
+  readonly counts: Pick<Counts, 'progress' | 'pending'>;
+  readonly sender: Pick<Sender<T>, 'currentFailure'>;
+  readonly pauses: Pick<Pauses, 'isPaused'>;
+  readonly advance: () => void;
+  readonly onUnanswered: (entry: Entry<T>) => void;
+}
+
 /** Checks each new item, and accepts items in order of arrival while there is room. */
 export class Admission<T> {
+  readonly #with: Collaborators<T>;
   readonly #settings: Settings<T>;
-  readonly #store: Store<T>;
-  readonly #partitions: PartitionLimit | undefined;
-  readonly #overflow: Overflow<T>;
   readonly #queue: Queue<T>;
-  readonly #advance: () => void;
-  readonly #onUnanswered: (entry: Entry<T>) => void;
   readonly #waiting = new Set<Put<T>>();
   /** The waiting calls that have a place in their partition, and need only room in the store. */
   readonly #puts = new List<Put<T>>();
   readonly #yielder = new Yielder();
-  readonly #counts: Progress;
-  readonly #sender: Pick<Sender<T>, 'currentFailure'>;
-  readonly #pauses: Pick<Pauses, 'isPaused'>;
   #isFull = false;
   /** The value of `counts.progress` when an item last found no room. */
   #refusedAt = -1;
@@ -52,29 +54,11 @@ export class Admission<T> {
   /** True once closed, and where each item needs an entry, for its key or its partition's count. */
   #takesSlowPath: boolean;
 
-  constructor(
-    settings: Settings<T>,
-    store: Store<T>,
-    partitions: PartitionLimit | undefined,
-    overflow: Overflow<T>,
-    queue: Queue<T>,
-    counts: Progress,
-    sender: Pick<Sender<T>, 'currentFailure'>,
-    pauses: Pick<Pauses, 'isPaused'>,
-    advance: () => void,
-    onUnanswered: (entry: Entry<T>) => void,
-  ) {
-    this.#onUnanswered = onUnanswered;
+  constructor(settings: Settings<T>, queue: Queue<T>, collaborators: Collaborators<T>) {
+    this.#with = collaborators;
     this.#settings = settings;
-    this.#store = store;
-    this.#partitions = partitions;
-    this.#overflow = overflow;
     this.#queue = queue;
-    this.#counts = counts;
-    this.#sender = sender;
-    this.#pauses = pauses;
-    this.#advance = advance;
-    this.#takesSlowPath = settings.orderingKey !== undefined || partitions !== undefined;
+    this.#takesSlowPath = settings.orderingKey !== undefined || !!collaborators.partitions;
   }
 
   get isClosed(): boolean {
@@ -90,12 +74,8 @@ export class Admission<T> {
    * been freed since.
    */
   get isFull(): boolean {
-    return (
-      this.#isFull ||
-      (this.#refusedAt >= 0 &&
-        this.#refusedAt === this.#counts.progress &&
-        this.#counts.pending > 0)
-    );
+    if (this.#isFull || this.#refusedAt < 0) return this.#isFull;
+    return this.#refusedAt === this.#with.counts.progress && this.#with.counts.pending > 0;
   }
 
   /**
@@ -119,10 +99,10 @@ export class Admission<T> {
       entry.onCleared = onCleared;
       entry.isTracked ||= onCleared !== undefined;
       if (options !== undefined) checkPutOptions(options);
-      const onAccepted = () => resolve(this.#store.secured() ?? this.#yielder.step());
+      const onAccepted = () => resolve(this.#with.store.secured() ?? this.#yielder.step());
       if (!options?.signal?.aborted && this.#tryAccept(entry)) onAccepted();
       else this.#wait({ entry, resolve: onAccepted, reject }, options ?? {});
-      this.#advance();
+      this.#with.advance();
     });
   }
 
@@ -141,15 +121,15 @@ export class Admission<T> {
 
   /** Accepts the waiting `put()` calls that fit. Makes open batches due if full or closed. */
   admitWaiting(): void {
-    this.#store.refill();
+    this.#with.store.refill();
     let put: Put<T> | undefined;
     do {
       put = this.#puts.first;
       while (put && this.#trySettle(put)) put = this.#puts.first;
-    } while (this.#partitions?.review());
-    this.#store.noteWaiting?.(put !== undefined);
-    this.#isFull = this.#store.isFull;
-    if (this.#store.isBusy) return;
+    } while (this.#with.partitions?.review());
+    this.#with.store.noteWaiting?.(put !== undefined);
+    this.#isFull = this.#with.store.isFull;
+    if (this.#with.store.isBusy) return;
     if (this.#isClosed) this.#queue.makeDue('close');
     else if (put || this.#isFull) this.#queue.makeDue('full');
   }
@@ -168,16 +148,17 @@ export class Admission<T> {
   #addSlowly(item: T): void {
     if (this.#takesSlowPath) return this.#admit(this.#check(item));
     this.#queue.finishRun(item);
-    this.#advance();
+    this.#with.advance();
   }
 
   #addChecked(item: T, bytes: number, partition: PartitionKey | undefined): void {
     const maxSize = maxSizeOf(this.#settings, partition);
     // One of the user's callbacks may have closed the batcher.
     this.#checkOpen();
-    const isStored = this.#puts.isEmpty && this.#store.tryAppend(item, bytes, partition, maxSize);
+    const isStored =
+      this.#puts.isEmpty && this.#with.store.tryAppend(item, bytes, partition, maxSize);
     if (!isStored) this.#admit(this.#prepare(new Entry(item, bytes, partition, maxSize)));
-    else if (this.#queue.hasNext) this.#advance();
+    else if (this.#queue.hasNext) this.#with.advance();
   }
 
   #check(item: T): Entry<T> {
@@ -186,7 +167,7 @@ export class Admission<T> {
   }
 
   #prepare(entry: Entry<T>): Entry<T> {
-    this.#store.prepare(entry);
+    this.#with.store.prepare(entry);
     this.#checkOpen();
     return entry;
   }
@@ -199,17 +180,17 @@ export class Admission<T> {
     return (
       this.#puts.isEmpty &&
       this.#fullPartitionOf(entry) === undefined &&
-      this.#store.tryAccept(entry)
+      this.#with.store.tryAccept(entry)
     );
   }
 
   #fullPartitionOf({ partition }: Entry<T>): PartitionKey | undefined {
-    return this.#partitions?.isFull(partition) ? partition : undefined;
+    return this.#with.partitions?.isFull(partition) ? partition : undefined;
   }
 
   #trySettle(put: Put<T>): boolean {
     try {
-      if (!this.#store.tryAccept(put.entry)) return false;
+      if (!this.#with.store.tryAccept(put.entry)) return false;
       put.resolve();
     } catch (error) {
       put.reject(error);
@@ -220,14 +201,14 @@ export class Admission<T> {
   /** Accepts an item now, or does what `overflow` says. */
   #admit(entry: Entry<T>): void {
     if (!this.#tryAccept(entry)) {
-      this.#refusedAt = this.#counts.progress;
+      this.#refusedAt = this.#with.counts.progress;
       // A synchronous consumer can make room immediately.
       if (this.#fullPartitionOf(entry) === undefined) this.#queue.makeDue('full');
-      this.#advance();
+      this.#with.advance();
       this.#checkOpen();
-      if (!this.#tryAccept(entry)) this.#overflow.handle(entry, this.#fullPartitionOf(entry));
+      if (!this.#tryAccept(entry)) this.#with.overflow.handle(entry, this.#fullPartitionOf(entry));
     }
-    this.#advance();
+    this.#with.advance();
   }
 
   #wait(call: Put<T>, limits: WaitOptions): void {
@@ -252,7 +233,7 @@ export class Admission<T> {
     };
     const unwatch = this.#watch(limits, (reason) => put.reject(reason));
     this.#waiting.add(put);
-    const unreserve = this.#partitions?.reserve(put.entry.partition, enqueue);
+    const unreserve = this.#with.partitions?.reserve(put.entry.partition, enqueue);
     if (!unreserve) enqueue();
   }
 
@@ -266,16 +247,16 @@ export class Admission<T> {
     const cancel = (reason: unknown) => {
       rejectWaiter(waiter, reason);
       entry.waiter = undefined;
-      if (entry.container) this.#store.withdraw(entry);
-      if (!options.signal?.aborted) this.#onUnanswered(entry);
+      if (entry.container) this.#with.store.withdraw(entry);
+      if (!options.signal?.aborted) this.#with.onUnanswered(entry);
     };
     const { label, journal } = this.#settings;
     const explain = (timeout: BatcherError) => {
       // After a crash, a journal may send an item whose withdrawal had not reached the disk.
       const inFlight = !entry.container || journal !== undefined;
-      const isPaused = this.#pauses.isPaused(entry.key ?? entry.partition);
+      const isPaused = this.#with.pauses.isPaused(entry.key ?? entry.partition);
       // No failure is to blame for a paused item that was never sent.
-      const failure = isPaused && entry.container ? undefined : this.#sender.currentFailure;
+      const failure = isPaused && entry.container ? undefined : this.#with.sender.currentFailure;
       return Object.assign(withCauses(timeout, failure, isPaused), { inFlight });
     };
     const timedOut = (ms: number) => explain(timeoutError(label, 'submit()', ms));
@@ -293,7 +274,7 @@ export class Admission<T> {
     const cancel = (reason: unknown) => {
       onCancel(reason);
       // Deferred, because one signal may abort many calls, and none may take the room another frees.
-      soon(this.#advance);
+      soon(this.#with.advance);
     };
     return watch(limits, cancel, timedOut);
   }

@@ -6,28 +6,22 @@ import type { Ledger } from '../ledger/ledger.js';
 import type { Settings } from '../options/settings.js';
 import type { Store } from '../extension/store.js';
 
+interface Collaborators<T> {
+  readonly settings: Pick<Settings<T>, 'label' | 'overflow'>;
+  readonly store: Store<T>;
+  readonly ledger: Ledger<T>;
+  readonly events: Events;
+  /** Whether a pause holds items of a partition, or with none, any items. */
+  readonly hasPausedItems: (partition?: PartitionKey) => boolean;
+}
+
 /** Applies the `overflow` option to an item that found no room. */
 export class Overflow<T> {
-  readonly #settings: Pick<Settings<T>, 'label' | 'overflow'>;
-  readonly #store: Store<T>;
-  readonly #ledger: Ledger<T>;
-  readonly #events: Events;
-  /** Whether a pause holds items of a partition, or with none, any items. */
-  readonly #hasPausedItems: (partition?: PartitionKey) => boolean;
+  readonly #with: Collaborators<T>;
   #refused = 0;
 
-  constructor(
-    settings: Pick<Settings<T>, 'label' | 'overflow'>,
-    store: Store<T>,
-    ledger: Ledger<T>,
-    events: Events,
-    hasPausedItems: (partition?: PartitionKey) => boolean,
-  ) {
-    this.#settings = settings;
-    this.#store = store;
-    this.#ledger = ledger;
-    this.#events = events;
-    this.#hasPausedItems = hasPausedItems;
+  constructor(collaborators: Collaborators<T>) {
+    this.#with = collaborators;
   }
 
   /** How many calls have met `FULL`. */
@@ -37,7 +31,7 @@ export class Overflow<T> {
 
   /** `full` is the item's partition, if that is at its own limit. */
   handle(entry: Entry<T>, full: PartitionKey | undefined): void {
-    if (this.#settings.overflow === 'throw') {
+    if (this.#with.settings.overflow === 'throw') {
       this.#refused++;
       throw this.#errorOf('FULL', full);
     }
@@ -47,21 +41,21 @@ export class Overflow<T> {
       if (waiter) rejectWaiter(waiter, this.#errorOf('DROPPED', full));
       else unreported.push(item);
     };
-    if (!this.#store.tryDisplace(entry, reportDrop, full)) {
-      this.#ledger.accept(entry);
+    if (!this.#with.store.tryDisplace(entry, reportDrop, full)) {
+      this.#with.ledger.accept(entry);
       reportDrop(entry);
-      this.#ledger.drop(entry);
+      this.#with.ledger.drop(entry);
     }
-    if (unreported.length > 0) this.#events.emit('drop', unreported);
+    if (unreported.length > 0) this.#with.events.emit('drop', unreported);
   }
 
   #errorOf(code: 'FULL' | 'DROPPED', full: PartitionKey | undefined): BatcherError {
-    const { advice, cause } = this.#store.explainFull(full);
-    const pause = this.#hasPausedItems(full)
+    const { advice, cause } = this.#with.store.explainFull(full);
+    const pause = this.#with.hasPausedItems(full)
       ? '. Paused items take up its room until resume()'
       : '';
     const state = full === undefined ? 'is full' : 'has a full partition';
-    const message = `${this.#settings.label} ${state}: ${advice}${pause}`;
+    const message = `${this.#with.settings.label} ${state}: ${advice}${pause}`;
     return new BatcherError(code, message, cause ? { cause } : undefined);
   }
 }

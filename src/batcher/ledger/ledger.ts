@@ -7,66 +7,60 @@ import type { Failed } from '../outcome.js';
 import type { Reporter } from './reporter.js';
 
 /** Follows the clearing of entries. `wereHandled` is false for failures that nobody took. */
-type OnCleared<T> = (entries: readonly Entry<T>[], wereHandled: boolean) => void;
+export type OnCleared<T> = (entries: readonly Entry<T>[], wereHandled: boolean) => void;
 
 /** Told when an item becomes pending, and when it settles. Every item must then have an entry. */
 type PartitionCounts = { count(partition: Entry<unknown>['partition'], items: 1 | -1): void };
+
+interface Collaborators<T> {
+  readonly counts: Counts;
+  readonly flushes: Flushes;
+  readonly reporter: Reporter<T>;
+  readonly partitions: PartitionCounts | undefined;
+  readonly onCleared: OnCleared<T>;
+}
 
 /**
  * Opens and ends each item's account. An item is *settled* when its fate is known, which frees its
  * room. It is *cleared* when that fate has been told, which is what `flush()` waits for.
  */
 export class Ledger<T> {
-  readonly #counts: Counts;
-  readonly #flushes: Flushes;
-  readonly #reporter: Reporter<T>;
-  readonly #partitions: PartitionCounts | undefined;
-  readonly #onCleared: OnCleared<T>;
+  readonly #with: Collaborators<T>;
 
-  constructor(
-    counts: Counts,
-    flushes: Flushes,
-    reporter: Reporter<T>,
-    partitions: PartitionCounts | undefined,
-    onCleared: OnCleared<T>,
-  ) {
-    this.#counts = counts;
-    this.#flushes = flushes;
-    this.#reporter = reporter;
-    this.#partitions = partitions;
-    this.#onCleared = onCleared;
+  constructor(collaborators: Collaborators<T>) {
+    this.#with = collaborators;
   }
 
   /** The epoch that new items join. */
   get epoch(): number {
-    return this.#flushes.current;
+    return this.#with.flushes.current;
   }
 
   accept(entry: Entry<T>): void {
     entry.epoch = this.epoch;
-    this.#counts.accept(1, entry.bytes);
-    this.#partitions?.count(entry.partition, 1);
+    this.#with.counts.accept(1, entry.bytes);
+    this.#with.partitions?.count(entry.partition, 1);
   }
 
   /** `results` are for the `submit()` calls, by position. */
   deliver(contents: Contents<T>, results: readonly unknown[] | undefined): void {
-    this.#counts.settle('delivered', contents.length, contents.bytes);
+    this.#with.counts.settle('delivered', contents.length, contents.bytes);
     if (contents instanceof Bare) {
       contents.resolveWaiters(results);
-      this.#flushes.clear(contents.epoch, contents.length);
+      this.#with.flushes.clear(contents.epoch, contents.length);
       return;
     }
     const entries = contents.entries();
-    if (this.#partitions)
-      for (const { partition } of entries) this.#partitions.count(partition, -1);
+    if (this.#with.partitions)
+      for (const { partition } of entries) this.#with.partitions.count(partition, -1);
     for (let index = 0; index < entries.length; index++) entries[index]?.waiter?.(results?.[index]);
     this.#clear(entries);
   }
 
   /** Whoever drops an item tells of it. */
   drop(entry: Entry<T>): void {
-    this.#counts.settle('dropped', 1, entry.bytes);
-    this.#partitions?.count(entry.partition, -1);
+    this.#with.counts.settle('dropped', 1, entry.bytes);
+    this.#with.partitions?.count(entry.partition, -1);
     this.#clear([entry], 'dropped');
   }
 
@@ -76,7 +70,7 @@ export class Ledger<T> {
     const untold: Failed<T>[] = [];
     for (const failed of failures) {
       const { entry, failure } = failed;
-      this.#partitions?.count(entry.partition, -1);
+      this.#with.partitions?.count(entry.partition, -1);
       if (entry.waiter) {
         rejectWaiter(entry.waiter, failure.error);
         told.push(entry);
@@ -85,18 +79,18 @@ export class Ledger<T> {
       }
     }
     const entries = untold.map(({ entry }) => entry);
-    this.#counts.settle('failed', failures.length, bytesOf(told) + bytesOf(entries));
+    this.#with.counts.settle('failed', failures.length, bytesOf(told) + bytesOf(entries));
     this.#clear(told);
     if (untold.length === 0) return undefined;
-    return this.#reporter.report(untold, code, (unhandled) => this.#clear(entries, unhandled));
+    return this.#with.reporter.report(untold, code, (unhandled) => this.#clear(entries, unhandled));
   }
 
   #clear(entries: readonly Entry<T>[], loss?: Error | 'dropped'): void {
     if (entries.length === 0) return;
-    this.#onCleared(entries, loss === undefined || loss === 'dropped');
+    this.#with.onCleared(entries, loss === undefined || loss === 'dropped');
     for (const entry of entries) {
       entry.onCleared?.(loss);
-      this.#flushes.clear(entry.epoch, 1);
+      this.#with.flushes.clear(entry.epoch, 1);
     }
   }
 }
