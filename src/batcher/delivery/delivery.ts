@@ -1,16 +1,9 @@
 import type { Contents } from '../../queue/contents.js';
 import { randomId } from '../../support/runtime.js';
 import type { Consumer } from '../consumers/consumer.js';
+import type { Slot } from '../dispatch/waits/slots.js';
 import type { Flight } from './flight.js';
 import type { Part } from './remedy.js';
-
-/** A share of `concurrency`. The consumers of one batch share one. */
-export interface Slot {
-  /** True if joining it would keep within `concurrency`. */
-  readonly canJoin: boolean;
-  join(): void;
-  leave(): void;
-}
 
 /** How one consumer is getting on with one batch. */
 interface Progress {
@@ -22,8 +15,6 @@ interface Progress {
 
 /** One consumer's attempts at a batch, or at some of its items, one after another. */
 export class Delivery<T> {
-  readonly flight: Flight<T>;
-  readonly consumer: Consumer;
   /** What is with the consumer. Unset between attempts, and for a first at the whole batch. */
   part: Part<T> | undefined;
   readonly #slot: Slot;
@@ -33,14 +24,12 @@ export class Delivery<T> {
   #later: Part<T>[] | undefined;
 
   constructor(
-    flight: Flight<T>,
-    consumer: Consumer,
+    readonly flight: Flight<T>,
+    readonly consumer: Consumer,
     slot: Slot,
     hasSlot: boolean,
     progress?: Progress,
   ) {
-    this.flight = flight;
-    this.consumer = consumer;
     this.#progress = progress;
     this.#slot = slot;
     this.#hasSlot = hasSlot;
@@ -69,7 +58,7 @@ export class Delivery<T> {
     this.#hasSlot = false;
   }
 
-  /** The same for each attempt at the same items, however they came to be together. */
+  /** A key that is the same for each attempt at the same items, however they came to be together. */
   idempotencyKeyOf(contents: Contents<T>): string {
     const isWhole = contents.length === this.flight.size;
     const items = isWhole
@@ -84,7 +73,7 @@ export class Delivery<T> {
     return key;
   }
 
-  /** They go in this order, ahead of those that were there. */
+  /** The parts go in this order, ahead of those that were there. */
   pushParts(parts: readonly Part<T>[]): void {
     this.#later ??= [];
     for (let index = parts.length - 1; index >= 0; index--) this.#later.push(parts[index]!);

@@ -1,9 +1,10 @@
 import { infoOf, type BatchInfo, type DueBatch } from '../../queue/accumulator.js';
 import { Itemised, type Contents } from '../../queue/contents.js';
 import type { Entry } from '../../queue/entry.js';
+import type { SettledEvent } from '../../support/api/types.js';
 import type { HeapNode } from '../../support/collections/heap.js';
 import type { Link } from '../../support/collections/list.js';
-import { soon } from '../../support/runtime.js';
+import { now, soon } from '../../support/runtime.js';
 import type { Counts } from '../ledger/counts.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { LastFailure } from '../messages.js';
@@ -41,6 +42,7 @@ export class Flight<T> {
   #contents: Contents<T> | undefined;
   #startedAt: number | undefined;
   #deliveries: number;
+  /** The most calls that any one consumer has had. */
   #attempts = 1;
   #failed = 0;
   /** Until some item fails, whole answers are enough, and these are the results of `process`. */
@@ -65,15 +67,6 @@ export class Flight<T> {
 
   get startedAt(): number | undefined {
     return this.#startedAt;
-  }
-
-  /** The most calls that any one consumer has had. */
-  get attempts(): number {
-    return this.#attempts;
-  }
-
-  get failed(): number {
-    return this.#failed;
   }
 
   /** When its oldest pending item began to wait, or `Infinity`. It never falls. */
@@ -145,7 +138,7 @@ export class Flight<T> {
     if (this.#tally?.someFailed(() => true)) this.#reportSoon(this.#tally);
   }
 
-  /** The same, only if another item of such a key is waiting already. */
+  /** Reports failures ahead of the batch's end, if another item waits behind one of them. */
   reportIfAwaited(): void {
     if (this.#tally?.someFailed(({ nextOfKey }) => !!nextOfKey)) this.#reportSoon(this.#tally);
   }
@@ -157,6 +150,22 @@ export class Flight<T> {
     this.#failed += failures.length;
     this.#owner.counts.endFlight(rest.length);
     return failures;
+  }
+
+  describe(): SettledEvent {
+    const startedAt = this.#startedAt ?? now();
+    const { partition, reason, openedAt } = this.batch;
+    return {
+      id: this.id,
+      partition,
+      reason,
+      size: this.size,
+      bytes: this.bytes,
+      failed: this.#failed,
+      attempts: this.#attempts,
+      waitMs: startedAt - openedAt,
+      durationMs: now() - startedAt,
+    };
   }
 
   /** Not at once: the dispatcher may be choosing items, and listeners can do anything. */

@@ -1,7 +1,7 @@
 import type { DueBatch } from '../../queue/accumulator.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Events } from '../../support/api/events.js';
-import type { PartitionKey, SettledEvent } from '../../support/api/types.js';
+import type { PartitionKey } from '../../support/api/types.js';
 import { Heap } from '../../support/collections/heap.js';
 import { List } from '../../support/collections/list.js';
 import { now } from '../../support/runtime.js';
@@ -93,7 +93,7 @@ export class Flights<T> implements FlightOwner<T> {
     flight.isOver = true;
     if (flight.node) this.#flights.remove(flight.node);
     this.#failures.remove(flight.failureLink);
-    if (events.listening.settled) events.emit('settled', describe(flight));
+    if (events.listening.settled) events.emit('settled', flight.describe());
     last?.leaveSlot();
     queue.release(flight.batch.partition);
   }
@@ -118,20 +118,4 @@ export class Flights<T> implements FlightOwner<T> {
       .map(({ flight }) => flight)
       .sort((a, b) => a.id - b.id);
   }
-}
-
-function describe<T>(flight: Flight<T>): SettledEvent {
-  const { startedAt = now() } = flight;
-  const { partition, reason, openedAt } = flight.batch;
-  return {
-    id: flight.id,
-    partition,
-    reason,
-    size: flight.size,
-    bytes: flight.bytes,
-    failed: flight.failed,
-    attempts: flight.attempts,
-    waitMs: startedAt - openedAt,
-    durationMs: now() - startedAt,
-  };
 }

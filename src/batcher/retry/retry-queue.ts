@@ -6,7 +6,7 @@ import { Heap } from '../../support/collections/heap.js';
 import { after, now } from '../../support/runtime.js';
 import type { Delivery } from '../delivery/delivery.js';
 import type { Part } from '../delivery/remedy.js';
-import { withLastTry } from './last-try.js';
+import { withLastTry } from './backoff.js';
 import type { Pauses } from '../dispatch/waits/pauses.js';
 import type { Policy } from './policy.js';
 import type { Selection } from './selection.js';

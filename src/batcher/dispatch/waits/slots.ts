@@ -1,5 +1,3 @@
-import type { Slot } from '../../delivery/delivery.js';
-
 interface Pool {
   free: number;
 }
@@ -30,11 +28,12 @@ export class Slots {
 
   /** A slot that counts against `concurrency` for as long as it has any users. */
   create(users: number): Slot {
-    return new SharedSlot(this.#pool, users);
+    return new Slot(this.#pool, users);
   }
 }
 
-class SharedSlot implements Slot {
+/** A share of `concurrency`. The consumers of one batch share one. */
+export class Slot {
   readonly #pool: Pool;
   #users: number;
 
@@ -44,6 +43,7 @@ class SharedSlot implements Slot {
     if (users > 0) pool.free--;
   }
 
+  /** True if joining it would keep within `concurrency`. */
   get canJoin(): boolean {
     return this.#pool.free >= (this.#users > 0 ? 0 : 1);
   }
