@@ -83,7 +83,7 @@ export class Accumulator<T> {
     this.#noteArrival(batch, entry.epoch, runLength);
   }
 
-  /** The same with no `Entry`, which most items never need. False if this one's batch needs it. */
+  /** Stores an item with no `Entry`, which most never need. False if this one's batch needs it. */
   tryAppend(
     item: T,
     bytes: number,

@@ -41,13 +41,13 @@ export class FastPath<T> {
     return this.#run.tryPush(item);
   }
 
-  /** The same for an item whose caller waits for its result. */
+  /** Stores an item whose caller waits for its result. Gives nothing if it must go another way. */
   trySubmit(item: T): Promise<unknown> | undefined {
     const run = this.#run;
     return run.tryPush(item) ? new Promise((resolve) => run.setLastWaiter(resolve)) : undefined;
   }
 
-  /** The same for an item that has been measured, and whose batch has been found to have room. */
+  /** Stores a measured item in a batch that has room. False if it must go another way. */
   tryJoin(batch: Bare<T>, item: T, bytes: number): boolean {
     if (this.#room <= 0 || bytes > this.#byteRoom || batch.epoch !== this.#epoch) return false;
     this.#room--;

@@ -22,7 +22,7 @@ const ORDER_CURE = 'Sort a copy, and return the entries in the order in which th
  * Warns of answers that are taken as given but may hide a failure: once for each cause. A warning
  * shows no value, since that may be private.
  */
-export class Doubts {
+export class AnswerWarnings {
   readonly #label: string;
   readonly #told = new Set<string>();
 

@@ -13,7 +13,7 @@ import type { BatchContext } from '../../support/api/types.js';
 import { verdictIn } from '../extension/internal.js';
 import { Failure, JOINT, type Outcome } from '../outcome.js';
 import type { Consumer } from './consumer.js';
-import { ARRAY_CURE, Doubts } from './answer-warnings.js';
+import { ARRAY_CURE, AnswerWarnings } from './answer-warnings.js';
 
 /** How long an `error` listener has to start reading the stream of a failed reply. */
 const FAILED_BODY_GRACE_MS = 1000;
@@ -32,11 +32,11 @@ const toReview = new WeakSet<readonly unknown[]>();
 /** Calls a batcher's consumers, and says what their answers mean for each item. */
 export class AnswerReader {
   readonly #label: string;
-  readonly #doubts: Doubts;
+  readonly #warnings: AnswerWarnings;
 
   constructor(label: string) {
     this.#label = label;
-    this.#doubts = new Doubts(label);
+    this.#warnings = new AnswerWarnings(label);
   }
 
   /** Never throws or rejects, and is async only if the consumer is. */
@@ -89,7 +89,7 @@ export class AnswerReader {
       const hasFailed = Failure.is(failure);
       for (const reply of repliesAmong(signs)) this.#finishWith(reply, hasFailed);
       if (hasFailed) return failure;
-      for (const sign of signs) this.#doubts.checkSign(sign, isMatched ? [items[index]] : items);
+      for (const sign of signs) this.#warnings.checkSign(sign, isMatched ? [items[index]] : items);
       return value;
     });
 
@@ -127,14 +127,14 @@ export class AnswerReader {
     if (typeof value !== 'object' || value === null) return undefined;
     if (Array.isArray(value)) {
       if (value.length > 1 && items.length === sent.length)
-        this.#doubts.checkOrder(items, sent.copyItems());
+        this.#warnings.checkOrder(items, sent.copyItems());
       return readEntries(value);
     }
     if (isError(value)) return new Failure(value, JOINT);
     if (isCollection(value)) return this.#readCollection(consumer, value.values(), sent);
     const reply = replyOf(value);
     if (!reply) {
-      this.#doubts.checkAnswer(value, items);
+      this.#warnings.checkAnswer(value, items);
       return undefined;
     }
     if (isFailedReply(reply)) return new Failure(new ResponseError(reply), JOINT);
@@ -158,14 +158,14 @@ export class AnswerReader {
       hasPromise ||= [value, ...signs].some((one) => one instanceof Promise && !isItem(one));
     }
     // Only a warning: a cache of promises is returned by chance too, by a consumer that works.
-    if (hasPromise) this.#doubts.noteCollection('with a promise that was not awaited');
+    if (hasPromise) this.#warnings.noteCollection('with a promise that was not awaited');
     else if (consumer.kind === 'process' && sent.entries().some(({ waiter }) => waiter))
-      this.#doubts.noteCollection('so submit() gave undefined');
+      this.#warnings.noteCollection('so submit() gave undefined');
     return undefined;
   }
 
   #finishWith(reply: Reply, hasItemFailed: boolean): void {
-    if (!hasItemFailed) this.#doubts.checkReply(reply);
+    if (!hasItemFailed) this.#warnings.checkReply(reply);
     drain(reply, isFailedReply(reply) ? FAILED_BODY_GRACE_MS : 0);
   }
 

@@ -13,7 +13,7 @@ import type { Blocker, Waiting } from '../dispatch/waits/wait-lists.js';
  * - `backoff`: for its delay to end.
  * - `slot`: for a slot, having given up its own.
  * - `ready`: only for its turn, and a ticket.
- * - `resource`: in a wait list, for a limiter.
+ * - `resource`: in a wait list, for a pacer.
  * - `key`: in a wait list, for a pause to end or for an earlier item of its key.
  */
 export type WaitState = 'backoff' | 'slot' | 'ready' | 'resource' | 'key';

@@ -6,7 +6,7 @@ import { doubtfulFieldsOfEntry } from './doubtful-value.js';
 import { replyOf } from './reply.js';
 
 const NONE: readonly object[] = [];
-/** It also ends the search of an array that holds itself. */
+/** How many arrays deep a search goes. The bound also ends that of an array that holds itself. */
 const MAX_DEPTH = 3;
 /** A longer array is data from its first ordinary value on, and the rest of it is not read. */
 const MAX_SHORT_LENGTH = 4;
