@@ -74,14 +74,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
       : undefined;
 
   // The ledger.
-  const exitWatch =
-    isInternal || journal
-      ? undefined
-      : new ExitWatch(
-          label,
-          () => counts.pending,
-          () => consumers.areMissing,
-        );
+  const tellsAtExit = !isInternal && !journal;
+  const [countPending, lacksConsumer] = [() => counts.pending, () => consumers.areMissing];
+  const exitWatch = tellsAtExit ? new ExitWatch({ label, countPending, lacksConsumer }) : undefined;
   const counts: Counts = new Counts(queue.fastPath, exitWatch);
   const flushes = new Flushes();
   const bySize: MemoryLimit<T> = {
@@ -89,7 +84,7 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
     bytesOf: ({ bytes }) => bytes,
   };
   const unhandled = new Unhandled<T>((): MemoryLimit<T> => store.memoryLimit ?? bySize, flushes);
-  const reporter = new Reporter(label, events, unhandled, exitWatch !== undefined);
+  const reporter = new Reporter(label, events, unhandled, tellsAtExit);
   const onCleared: OnCleared<T> = (entries, wereHandled) => {
     keys?.release(entries);
     store.release(entries, wereHandled);
@@ -102,15 +97,9 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const flights = new Flights({ ledger, counts, events, queue, advance });
   const retried = settings.retry ? retrying(settings.retry, events) : noRemedy;
   const bisected = settings.bisect ? bisecting(settings.bisect, events, retried) : retried;
-  const sender = new Sender({
-    answers,
-    attempts,
-    flights,
-    retries,
-    advance,
-    remedy: pacer ? resendingUnsent(bisected) : bisected,
-    onRetry: (failingMs, error) => store.noteRetry?.(failingMs, error),
-  });
+  const remedy = pacer ? resendingUnsent(bisected) : bisected;
+  const onRetry = (failingMs: number, error: unknown) => store.noteRetry?.(failingMs, error);
+  const sender = new Sender({ answers, attempts, flights, retries, remedy, onRetry, advance });
 
   // Dispatch.
   const consumers: Consumers<T> = new Consumers<T>(settings.process, events, counts, advance);

@@ -9,7 +9,6 @@ import {
   type BatchesSyncOptions,
   type IterateLimits,
 } from './options.js';
-import { takeDue } from './take.js';
 
 /**
  * Reads a synchronous iterable, and yields its items in batches. If the source throws, the items
@@ -43,13 +42,13 @@ function* generate<T>(
       if (queue.fastPath.tryPush(item)) continue;
       queue.add(new Entry(item, measure(limits, item), undefined, maxSize), timed ? 0 : Infinity);
       if (timed) queue.expire(now());
-      for (let items = takeDue(queue); items; items = takeDue(queue)) yield items;
+      for (let items = queue.takeItems(); items; items = queue.takeItems()) yield items;
     }
   } catch (error) {
     failure = { error };
   }
   queue.makeDue('close');
-  const lastBatch = takeDue(queue);
+  const lastBatch = queue.takeItems();
   if (lastBatch) yield lastBatch;
   if (failure) throw failure.error;
 }

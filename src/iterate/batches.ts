@@ -6,7 +6,6 @@ import { captureScope, now } from '../support/runtime.js';
 import { ClockWatch } from './clock-watch.js';
 import { checkOptions, resolveLimits, type BatchesOptions, type IterateLimits } from './options.js';
 import { checkSource, openSource, type Reader, type Source } from './source.js';
-import { takeDue } from './take.js';
 
 /**
  * Reads an iterable, async iterable or stream, and yields its items in batches. A time limit ends a
@@ -109,7 +108,7 @@ class BatchIterator<T> {
   #serve(): void {
     const requests = this.#requests;
     while (requests.length > 0) {
-      const value = takeDue(this.#queue);
+      const value = this.#queue.takeItems();
       if (!value) break;
       this.#yielded += value.length;
       requests.shift()?.({ value, done: false });

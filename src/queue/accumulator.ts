@@ -223,6 +223,11 @@ export class Accumulator<T> {
     return { contents, partition: queue.partition, reason, openedAt: since, maxSize, sequence };
   }
 
+  /** Hands over the next due batch as a plain array. */
+  takeItems(): T[] | undefined {
+    return this.takeNext()?.contents.copyItems();
+  }
+
   release(partition: PartitionKey | undefined): void {
     if (partition === undefined) return;
     const queue = this.#partitions.findOrAdd(partition);

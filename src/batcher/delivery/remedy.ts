@@ -1,6 +1,8 @@
 // What follows a failed attempt.
 
 import type { Entry } from '../../queue/entry.js';
+import type { Events } from '../../support/api/events.js';
+import { requireSync } from '../../support/async/promises.js';
 import type { Failed, Failure } from '../outcome.js';
 
 /** Items of a batch in flight that go to one consumer together. */
@@ -53,3 +55,18 @@ export interface Plan<T> {
 export type Remedy = <T>(attempt: FailedAttempt<T>) => Plan<T>;
 
 export const noRemedy: Remedy = ({ failures }) => ({ again: [], final: failures });
+
+/**
+ * Asks a predicate of the user's about an error. One that throws has said no. A promise is truthy,
+ * so an async one has said yes. Both cause a warning.
+ */
+export function decide(events: Events, name: string, ask: () => unknown): boolean {
+  let answer: unknown;
+  try {
+    answer = ask();
+    requireSync(answer, name);
+  } catch (error) {
+    events.warnThrown(name, error);
+  }
+  return Boolean(answer);
+}

@@ -2,7 +2,7 @@ import type { BatcherErrorCode, BatchError } from '../../support/errors/errors.j
 import type { Events } from '../../support/api/events.js';
 import { List } from '../../support/collections/list.js';
 import { createWarner } from '../../support/errors/warn.js';
-import { ExitCount } from './exit-count.js';
+import { ExitCount } from './exit-watch.js';
 import { joinFailures, summarise, toBatchError } from './failures.js';
 import type { Failed } from '../outcome.js';
 import type { Unhandled } from './unhandled.js';

@@ -1,8 +1,13 @@
 import type { Events } from '../../support/api/events.js';
 import { addToGroup } from '../../support/collections/group.js';
 import type { Failed } from '../outcome.js';
-import type { FailedAttempt, Part, Plan, Remedy } from '../delivery/remedy.js';
-import { decide } from './predicate.js';
+import {
+  decide,
+  type FailedAttempt,
+  type Part,
+  type Plan,
+  type Remedy,
+} from '../delivery/remedy.js';
 
 /** Halves items that failed together with an error that blames one of them, until it fails alone. */
 export function bisecting(

@@ -5,8 +5,7 @@ import { now } from '../../support/runtime.js';
 import type { Failed, Failure } from '../outcome.js';
 import type { RetryEvent } from '../types.js';
 import { backoffMs, requestedDelayMs, RetrySpread } from './backoff.js';
-import { decide } from './predicate.js';
-import type { FailedAttempt, Plan, Remedy } from '../delivery/remedy.js';
+import { decide, type FailedAttempt, type Plan, type Remedy } from '../delivery/remedy.js';
 
 type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: boolean };
 
