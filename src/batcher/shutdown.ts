@@ -4,6 +4,8 @@ import { afterTimeout } from '../support/async/timeout.js';
 import type { Reporter } from './ledger/reporter.js';
 import { timeoutError } from './messages.js';
 
+type Reports = Pick<Reporter<unknown>, 'finished' | 'takeCloseError'>;
+
 /** The operations that a shutdown needs from its batcher. */
 export interface Closable {
   /**
@@ -21,18 +23,14 @@ export class Shutdown {
   readonly outcome: Promise<void>;
   readonly #label: string;
   readonly #batcher: Closable;
-  readonly #reporter: Pick<Reporter<unknown>, 'finished' | 'takeCloseError'>;
+  readonly #reporter: Reports;
   #settleOutcome = () => {};
   #phase: 'draining' | 'reporting' | 'over' = 'draining';
   #error: Error | undefined;
   #deadline = Infinity;
   #cancelTimer = () => {};
 
-  constructor(
-    label: string,
-    batcher: Closable,
-    reporter: Pick<Reporter<unknown>, 'finished' | 'takeCloseError'>,
-  ) {
+  constructor(label: string, batcher: Closable, reporter: Reports) {
     this.#label = label;
     this.#batcher = batcher;
     this.#reporter = reporter;
@@ -83,10 +81,7 @@ export class Shutdown {
   }
 
   #timeOut(timeoutMs: number): void {
-    if (!this.isDraining) {
-      this.finish();
-      return;
-    }
+    if (!this.isDraining) return this.finish();
     // The error listeners get another `timeoutMs` to finish.
     this.#deadline = Infinity;
     this.limitTo(timeoutMs);

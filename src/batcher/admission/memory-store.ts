@@ -8,22 +8,11 @@ import type { Settings } from '../options/settings.js';
 import type { Droppable } from './droppable.js';
 import type { Abandonment, Shortage, Store } from '../extension/store.js';
 
-type RoomSettings<T> = Pick<
-  Settings<T>,
-  | 'maxPending'
-  | 'maxPendingBytes'
-  | 'maxPendingPerPartition'
-  | 'sizeOf'
-  | 'validate'
-  | 'partitionBy'
-  | 'orderingKey'
-  | 'idleMs'
->;
 type Queue<T> = Pick<Accumulator<T>, 'add' | 'tryAppend' | 'oldestOf' | 'fastPath'>;
 
 /** Puts accepted items in the queue, within `maxPending` and `maxPendingBytes`. */
 export class MemoryStore<T> implements Store<T> {
-  readonly #settings: RoomSettings<T>;
+  readonly #settings: Settings<T>;
   readonly #queue: Queue<T>;
   readonly #ledger: Ledger<T>;
   readonly #counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>;
@@ -35,7 +24,7 @@ export class MemoryStore<T> implements Store<T> {
 
   /** `droppable` is given only with `'drop-oldest'`. */
   constructor(
-    settings: RoomSettings<T>,
+    settings: Settings<T>,
     queue: Queue<T>,
     ledger: Ledger<T>,
     counts: Pick<Counts, 'pending' | 'pendingBytes' | 'accept'>,

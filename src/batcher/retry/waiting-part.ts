@@ -44,13 +44,9 @@ export class WaitingPart<T> implements Waiting<T> {
     const { entries } = part;
     this.first = entries[0]!;
     this.sequence = this.first.sequence;
-    const isWhole = entries.length === part.failedAmong;
-    this.demand = {
-      items: entries.length,
-      bytes: bytesOf(entries),
-      firstBytes: this.first.bytes,
-      isWhole,
-    };
+    const items = entries.length;
+    const isWhole = items === part.failedAmong;
+    this.demand = { items, bytes: bytesOf(entries), firstBytes: this.first.bytes, isWhole };
     const { partition } = delivery.flight.batch;
     this.keys = partition === undefined ? entries.map(({ key }) => key) : [partition];
     this.#onWake = onWake;

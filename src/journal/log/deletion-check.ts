@@ -14,21 +14,15 @@ const INTERVAL_MS_PER_SEGMENT = 0.1;
 
 /** Notices when someone else removes the files. Writing to a deleted file gives no error. */
 export class DeletionCheck {
-  readonly #directory: string;
-  readonly #syncMs: number;
+  readonly #context: Context;
   readonly #segments: Segments;
   readonly #onChecked: (foundMissing: boolean) => void;
   #timer: NodeJS.Timeout | undefined;
   #writtenAt = -Infinity;
   #burstStartedAt = -Infinity;
 
-  constructor(
-    { directory, syncMs }: Context,
-    segments: Segments,
-    onChecked: (foundMissing: boolean) => void,
-  ) {
-    this.#directory = directory;
-    this.#syncMs = syncMs;
+  constructor(context: Context, segments: Segments, onChecked: (foundMissing: boolean) => void) {
+    this.#context = context;
     this.#segments = segments;
     this.#onChecked = onChecked;
   }
@@ -45,9 +39,9 @@ export class DeletionCheck {
 
   /** Checks within `syncMs`, and goes on doing so for as long as there are live items. */
   start(): void {
-    if (this.#timer || this.#syncMs === Infinity) return;
+    if (this.#timer || this.#context.syncMs === Infinity) return;
     const forListing = this.#segments.all.size * INTERVAL_MS_PER_SEGMENT;
-    const delayMs = Math.max(this.#syncMs / 2, MIN_INTERVAL_MS, forListing);
+    const delayMs = Math.max(this.#context.syncMs / 2, MIN_INTERVAL_MS, forListing);
     this.#timer = setTimeout(this.#onTimer.bind(this), delayMs).unref();
   }
 
@@ -81,7 +75,7 @@ export class DeletionCheck {
   /** Gives nothing if it cannot tell. */
   #list(): Set<string> | undefined {
     try {
-      return new Set(readdirSync(this.#directory));
+      return new Set(readdirSync(this.#context.directory));
     } catch (error) {
       return hasCode(error, 'ENOENT', 'ENOTDIR') ? new Set() : undefined;
     }

@@ -1,6 +1,4 @@
-interface Pool {
-  free: number;
-}
+type Pool = { free: number };
 
 /** Holds the batches in flight to `concurrency`. */
 export class Slots {
