@@ -118,14 +118,15 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   if (adaptive) limiters.add(adaptive);
   const late = new LateItems();
   const onLaunch = droppable && ((batch: DueBatch<T>) => droppable.removeAll(batch.contents));
+  // A literal that starts with a spread gets a new shape each time in V8, and is slow to read.
   const sending = { queue, retries, limiters, sender, advance };
-  const common = { ...sending, slots, late, consumers, flights, scope, limits: settings, onLaunch };
+  const common = { slots, late, consumers, flights, scope, limits: settings, onLaunch, ...sending };
   const dispatcher =
     (keys ?? pacer)
-      ? new RegroupDispatcher({ ...common, held, keys, pacer, sharesCalls })
+      ? new RegroupDispatcher({ held, keys, pacer, sharesCalls, ...common })
       : new PlainDispatcher(common);
   const mayGo = keys?.mayGo ?? (() => true);
-  const dispatch = new DispatchControl<T>({ ...sending, dispatcher, pauses, lists, held, mayGo });
+  const dispatch = new DispatchControl<T>({ dispatcher, pauses, lists, held, mayGo, ...sending });
   pacer?.start((freed) => {
     for (const resource of freed) lists.wakeFirst(resource);
     // Not at once: the pacer may be in the middle of a call.

@@ -18,10 +18,10 @@ export function hostFor<T>(
   const asOpened = { maxItemBytes, byteLimits };
   const withoutRate = resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);
   return {
-    ...given,
     settings,
     queue,
     ledger,
+    ...given,
     entryFor: (item, validates) =>
       entryFor(settings, item, validates, validates ? asOpened : withoutRate),
     fail: (refusals) =>
