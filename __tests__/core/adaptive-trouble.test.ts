@@ -10,10 +10,10 @@ const timed = (name, work) => test(name, () => onFakeClock(1, work));
 /** A call of 100 ms. */
 const answer = (value) => sleep(100).then(() => value);
 
-async function addSteadily(add, advanceTo, untilMs) {
-  for (let time = performance.now(); time < untilMs; time += 50) {
+async function addSteadily(add, advanceTo, untilMs, gapMs = 50) {
+  for (let time = performance.now(); time < untilMs; time += gapMs) {
     add(time);
-    await advanceTo(time + 50);
+    await advanceTo(time + gapMs);
   }
 }
 
@@ -75,15 +75,19 @@ timed('serves healthy partitions behind dead, slow and throttled ones', async (a
   expect(healthy).toBe(1600);
 });
 
-timed('keeps up when calls get ten times slower for no reason of its own', async (advanceTo) => {
-  let worstMs = 0;
-  const { add } = adaptive({}, async ([addedAt]) => {
-    await sleep(performance.now() < 20_000 ? 200 : 2000);
-    worstMs = Math.max(worstMs, performance.now() - addedAt);
-  });
-  await addSteadily(add, advanceTo, 120_000);
-  expect(worstMs).toBeLessThan(20_000);
-});
+test.each([35, 50, 100, 200])(
+  'keeps up with an item in %p ms when calls get ten times slower',
+  (gapMs) =>
+    onFakeClock(1, async (advanceTo) => {
+      let worstMs = 0;
+      const { add } = adaptive({}, async ([addedAt]) => {
+        await sleep(performance.now() < 20_000 ? 200 : 2000);
+        worstMs = Math.max(worstMs, performance.now() - addedAt);
+      });
+      await addSteadily(add, advanceTo, 80_000, gapMs);
+      expect(worstMs).toBeLessThan(20_000);
+    }),
+);
 
 timed('uses the other slots while calls hang', async (advanceTo) => {
   const { batcher, add } = adaptive({}, ([n]) => (n < 3 ? never() : answer()));
@@ -105,12 +109,12 @@ timed('stops probing at an answer that stores nothing', async (advanceTo) => {
   expect(batcher.stats.delivered).toBeGreaterThan(280);
 });
 
-/** A quota of a call in 3 s, which refusals spend, until `liftedAt`. */
-function slowQuota(error, liftedAt = Infinity) {
+/** A quota of a call in each `gapMs`, which refusals spend, until `liftedAt`. */
+function slowQuota(error, liftedAt = Infinity, gapMs = 3000) {
   let [tokens, filledAt] = [1, 0];
   return () => {
     const time = performance.now();
-    tokens = Math.max(-1.5, Math.min(1.5, tokens + (time - filledAt) / 3000) - 1);
+    tokens = Math.max(-1.5, Math.min(1.5, tokens + (time - filledAt) / gapMs) - 1);
     filledAt = time;
     return answer(tokens < 0 && time < liftedAt ? error : undefined);
   };
@@ -159,4 +163,64 @@ timed('spares the attempts of retries through an outage of three minutes', async
   add(...range(500));
   await advanceTo(200_000);
   expect(batcher.stats).toMatchObject({ delivered: 500, failed: 0 });
+});
+
+timed('takes a run of dead partitions for no outage', async (advanceTo) => {
+  const { batcher, add } = adaptive({ partitionBy: (n) => n }, ([n]) =>
+    answer(n < 20 ? refusal(503) : undefined),
+  );
+  add(...range(200));
+  await advanceTo(30_000);
+  expect(batcher.stats.delivered).toBe(180);
+});
+
+timed(
+  'starts a search with a new batch, and not with a retry that must fail',
+  async (advanceTo) => {
+    const quota = slowQuota(refusal(429), 100_000);
+    const { batcher, add } = adaptive({ retry: { attempts: 99, maxDelayMs: 100 } }, ([n]) =>
+      n < 3 ? answer(refusal(503)) : quota(),
+    );
+    add(...range(500));
+    await advanceTo(120_000);
+    expect(batcher.stats.delivered).toBe(497);
+  },
+);
+
+timed('keeps up with a heavy load when calls get twice as slow', async (advanceTo) => {
+  let worstMs = 0;
+  const { add } = adaptive({}, async ([addedAt]) => {
+    await sleep(performance.now() < 10_000 ? 500 : 1000);
+    if (addedAt > 10_000) worstMs = Math.max(worstMs, performance.now() - addedAt);
+  });
+  await addSteadily(add, advanceTo, 60_000, 25);
+  expect(worstMs).toBeLessThan(3800);
+});
+
+timed('leaves room for a light load when a few calls are slow', async (advanceTo) => {
+  const { batcher, add } = adaptive({}, ([addedAt]) =>
+    sleep(addedAt > 10_000 && addedAt < 11_500 ? 140 : 90),
+  );
+  add(...range(200));
+  await addSteadily(add, advanceTo, 12_000, 60);
+  expect(batcher.status().concurrency).toBeGreaterThan(2);
+});
+
+timed(
+  'finds a quota below one call that refusals spend, and that answers 503',
+  async (advanceTo) => {
+    const { batcher, add } = adaptive({}, slowQuota(refusal(503), Infinity, 600));
+    add(...range(500));
+    await advanceTo(120_000);
+    expect(batcher.stats.delivered).toBeGreaterThan(120);
+  },
+);
+
+timed('keeps up with a destination that is down for 2 s in every 8', async (advanceTo) => {
+  const { batcher, add } = adaptive({ concurrency: 32 }, () =>
+    performance.now() % 8000 < 2000 ? sleep(5).then(() => refusal(503)) : sleep(1000),
+  );
+  add(...range(3000));
+  await advanceTo(120_000);
+  expect(batcher.stats.delivered).toBeGreaterThan(1400);
 });

@@ -66,11 +66,30 @@ describe.each([
 
 test.each([
   ['an outlier', [100, 100, 3000], 250, [[0, 1]]],
-  ['a slow spell that has ended', [900, 900, 900, 900, 100], 370, [[0, 1]]],
-  ['calls that vary', [100, 60, 200, 150, 220, 240], 340, [[1, 3]]],
+  ['a slow spell that has ended', [300, 300, 300, 300, 300, 100], 350, [[0, 1]]],
+  ['calls that vary', [100, 90, 140, 130, 170, 180], 280, [[1, 3]]],
 ])('judges what is late by the usual call, after %s', async (_, durationsMs, ms, first) => {
-  const { batches } = await submitBehind({ maxSize: 2 }, [ms, 900, ms, 900], { durationsMs });
+  const { batches } = await submitBehind({ maxSize: 2 }, [ms, 5000, ms, 5000], { durationsMs });
   expect(batches.slice(0, 1)).toEqual(first);
+});
+
+test.each([1, 3])('takes no freeze of %p calls for the usual call', (concurrency) =>
+  onFakeClock(1, async (advanceTo) => {
+    const { batcher } = logged({ maxSize: 1, concurrency }, ([ms]) => sleep(ms));
+    watch(batcher.submit(2010, { timeoutMs: 2000 }));
+    await advanceTo(2020);
+    range(concurrency).forEach(() => batcher.add(900));
+    const views = [1200, 1200, 5000].map((timeoutMs) => watch(batcher.submit(10, { timeoutMs })));
+    await advanceTo(9000);
+    expect(views.map(({ state }) => state)).toEqual(Array(3).fill('resolved'));
+  }),
+);
+
+test('passes nothing over by calls that outlast its whole timeout', async () => {
+  const { batches } = await submitBehind({ maxSize: 2 }, [190, 5000, 190, 5000], {
+    durationsMs: [200, 200, 200],
+  });
+  expect(batches[0]).toEqual([0, 1]);
 });
 
 test('passes nothing over for the timeouts of another partition', async () => {

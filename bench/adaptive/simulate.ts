@@ -13,12 +13,19 @@ import {
   runWorld,
   summarise,
 } from '../../__tests__/support/overload/run.js';
+import { judgeStalls, STALLS } from '../../__tests__/support/overload/stalls.js';
+import {
+  judgeTrouble,
+  KINDS,
+  summariseTrouble,
+  troubleMissesOf,
+} from '../../__tests__/support/overload/trouble.js';
 import * as library from '../built.js';
 import { drawChart } from './chart.js';
 
 const [runs = 10, firstSeed = 2001] = process.argv.slice(2).map(Number);
 const seeds = range(runs, firstSeed);
-/** The fixed limits are for comparison, and a flood takes long to simulate. */
+/** A flood takes long to simulate, so the fixed limits meet only some of the families' seeds. */
 const fewSeeds = seeds.slice(0, Math.ceil(runs / 10));
 const percent = (part) => `${(100 * part).toFixed(1)}%`;
 process.emitWarning = () => {};
@@ -57,11 +64,39 @@ const table = Object.fromEntries(
   Object.entries(adaptive).map(([family, results]) => [family, rowOf(results)]),
 );
 table['all, adaptive'] = rowOf(Object.values(adaptive).flat());
+table['adaptive, on the seeds below'] = rowOf(
+  Object.values(adaptive).flatMap((results) => results.slice(0, fewSeeds.length)),
+);
 for (const limit of [1, 8, 64])
   table[`all, fixed ${limit}`] = rowOf(
     Object.values(await runFamilies(fixed(limit), fewSeeds)).flat(),
   );
 console.table(table);
+
+function troubleRowOf(results) {
+  const { during, duringUnderHalf, after, afterUnderHalf, refused } = summariseTrouble(results);
+  return {
+    runs: results.length,
+    during: percent(during),
+    'during, under half': duringUnderHalf,
+    after: percent(after),
+    'after, under half': afterUnderHalf,
+    refused: percent(refused),
+  };
+}
+
+const troubles = {};
+for (const kind of KINDS)
+  troubles[kind] = await each(range(2 * runs, firstSeed), (seed) =>
+    judgeTrouble(library, kind, seed),
+  );
+troubles.all = Object.values(troubles).flat();
+misses.push(...troubleMissesOf(troubles.all));
+console.table(
+  Object.fromEntries(
+    Object.entries(troubles).map(([kind, results]) => [kind, troubleRowOf(results)]),
+  ),
+);
 
 const delays = {};
 for (const [part, isBursty] of [
@@ -100,15 +135,26 @@ for (const [family, { least }] of Object.entries(DEADLINE_FAMILIES)) {
 }
 console.table(deadlines);
 
+const stalls = {};
+for (const kind of Object.keys(STALLS)) {
+  const least = Math.min(...(await each(seeds, (seed) => judgeStalls(library, kind, seed))));
+  stalls[kind] = { 'least answered, beside a hidden timeout': percent(least) };
+  if (least < 0.98) misses.push(`deadlines, ${kind}`);
+}
+console.table(stalls);
+
 const story = () =>
   drawWorld('cap with 503', 1, {
     capacity: 16,
     callMs: 200,
     maxSize: 25,
-    outage: [25_000, 45_000],
+    durationMs: 160_000,
+    outage: [20_000, 35_000],
     outageStatus: 503,
+    errorStatus: 502,
+    errorPartAt: (time) => (time >= 55_000 && time < 85_000 ? 1 / 3 : 0),
     change: (capacity, time) =>
-      time < 65_000 ? capacity : time < 90_000 ? capacity / 2 : 2 * capacity,
+      time < 105_000 ? capacity : time < 125_000 ? capacity / 2 : 2 * capacity,
   });
 const [found, guessed] = await each([ADAPTIVE, fixed(8)], (limits) =>
   runWorld(library, story(), limits),

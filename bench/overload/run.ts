@@ -7,10 +7,12 @@ import { Batcher } from '../built.js';
 import { CALL_MS, destinations } from './destinations.js';
 
 const BATCH_SIZE = 20;
+/** As many attempts as `adaptive` has. */
+const retry = { attempts: 17 };
 const SETTINGS = {
-  'fixed 1': { concurrency: 1, retry: {} },
-  'fixed 8': { concurrency: 8, retry: {} },
-  'fixed 64': { concurrency: 64, retry: {} },
+  'fixed 1': { concurrency: 1, retry },
+  'fixed 8': { concurrency: 8, retry },
+  'fixed 64': { concurrency: 64, retry },
   adaptive: { concurrency: 64, adaptive: true },
 };
 

@@ -94,7 +94,8 @@ export function withFaults(world, destination) {
   return async (items) => {
     const time = performance.now();
     const isDown = outage?.[0] <= time && time < outage[1];
-    if (!isDown && !(random() < errorPart)) return destination(items);
+    if (!isDown && !(random() < (world.errorPartAt?.(time) ?? errorPart)))
+      return destination(items);
     if (isOutageSlow) await sleep(drawMs(world, items));
     return refuse(world, isDown ? outageStatus : (world.errorStatus ?? 500));
   };

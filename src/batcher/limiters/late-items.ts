@@ -34,12 +34,13 @@ export class LateItems implements Observer {
     if (!overload || !isStored || time - durationMs < overload.countsFrom) return;
     const { durationsMs } = overload;
     overload.countsFrom = time;
+    // A much quicker call ends a slow spell.
+    if (2.5 * durationMs < medianOf(durationsMs)) durationsMs.length = 0;
     if (durationsMs.push(durationMs) > MOST_CALLS) durationsMs.shift();
-    if (durationsMs.length < LEAST_CALLS) return;
-    // Medians, since an outlier says nothing of the next call. A quick call ends a slow spell.
+    // Medians, since an outlier says nothing of the next call.
     const median = medianOf(durationsMs);
     const spread = medianOf(durationsMs.map((each) => Math.abs(each - median)));
-    overload.likelyMs = Math.min(median + 3 * spread, 2.5 * durationMs);
+    overload.likelyMs = durationsMs.length < LEAST_CALLS ? -Infinity : median + 3 * spread;
   }
 
   /** A caller has timed out, or been passed over. That is evidence for as long again as it could wait. */
@@ -59,8 +60,10 @@ export class LateItems implements Observer {
   isLate({ deadline, partition }: Entry<unknown>): boolean {
     if (!this.mayHaveAny) return false;
     const likelyMs = this.#overloadOf(partition)?.likelyMs ?? -Infinity;
+    // Calls that outlast its whole timeout are of a slow spell or of other items, so they say little.
+    if (!deadline || likelyMs >= deadline.timeoutMs) return false;
     // A timer that is due in the same millisecond as the answer comes first.
-    return !!deadline && deadline.at < now() + likelyMs + 1;
+    return deadline.at < now() + likelyMs + 1;
   }
 
   /** The late items at the head of a queue, as far as a batch is full without them. */
@@ -91,5 +94,5 @@ export class LateItems implements Observer {
 }
 
 function medianOf(values: readonly number[]): number {
-  return [...values].sort((a, b) => a - b)[(values.length - 1) >> 1]!;
+  return [...values].sort((a, b) => a - b)[(values.length - 1) >> 1] ?? 0;
 }

@@ -29,7 +29,8 @@ export class Background {
   #odds = 0;
   #excuses = 0;
   /** Successes in a millisecond: the most since the `low` stage of the last test. */
-  #bestRate: number | undefined;
+  #bestRate = 0;
+  #hasFailedTest = false;
   #tally = tallyOf('usual');
 
   get stage(): Stage {
@@ -47,8 +48,11 @@ export class Background {
 
   /** Gives the limit after a cut, which goes no further than the floor. That starts a test. */
   hold({ isThrottled, endedAt }: Result, before: number, after: number, callMs: number): number {
-    // Until a rate is known, only throttling takes the limit below one call.
-    const best = this.#bestRate ?? (isThrottled ? 0 : 1 / FLOOR / callMs);
+    // Until a test has failed, only throttling takes the limit below one call.
+    const best = Math.max(
+      this.#bestRate,
+      isThrottled || this.#hasFailedTest ? 0 : 1 / FLOOR / callMs,
+    );
     const floor = Math.min(before, best * callMs * (isThrottled ? THROTTLED_FLOOR : FLOOR));
     if (after <= floor && this.stage === 'usual') this.#tally = tallyOf('low', endedAt, floor);
     return Math.max(after, floor);
@@ -58,8 +62,8 @@ export class Background {
   failTest(limit: number): number {
     const tally = this.#tally;
     this.#tally = tallyOf('usual');
-    if (tally.stage === 'low') this.#bestRate = (this.#bestRate ?? 0) / 2;
-    if (tally.stage !== 'usual') this.#odds = 0;
+    if (tally.stage === 'low') this.#bestRate /= 2;
+    if (tally.stage !== 'usual') [this.#odds, this.#hasFailedTest] = [0, true];
     return tally.stage === 'high' ? tally.limit : limit;
   }
 
@@ -72,15 +76,15 @@ export class Background {
       tally.failures += refused;
     } else if (isStored && result.startedAt >= tally.from) tally.since = endedAt;
     tally.isThrottled ||= result.isThrottled;
-    const isLow = stage === 'low' && limit < 1.3 * tally.limit;
+    const isLow = stage === 'low' && (limit < 1.3 * tally.limit || tally.failures >= 3);
     const isLong = endedAt - tally.since >= Math.max(1000, callMs) * (stage === 'usual' ? 3 : 1);
     const isEnough = isLow ? Math.min(tally.failures, tally.successes) >= 3 : tally.successes >= 8;
     if (!isStored || !isLong || !isEnough) return limit;
 
     const rate = tally.successes / (endedAt - tally.since);
     const odds = Math.min(1.5, tally.failures / tally.successes);
-    if (stage === 'high' && rate < REWARD * this.#bestRate!) return this.failTest(limit);
-    this.#bestRate = isLow ? rate : Math.max(rate, this.#bestRate ?? 0);
+    if (stage === 'high' && rate < REWARD * this.#bestRate) return this.failTest(limit);
+    this.#bestRate = isLow ? rate : Math.max(rate, this.#bestRate);
     if (isLow && (odds >= SHARED_ODDS || !tally.isThrottled)) {
       [this.#odds, this.#excuses, this.#tally] = [odds, BUNCH, tallyOf('high', endedAt, limit)];
       return limit * RAISE;

@@ -36,16 +36,23 @@ export class Latency {
 
     // A round goes on until its mean is precise, or it is plainly slow.
     const [excess, error] = [round.time - this.#base, Math.sqrt(noise.variance / round.calls)];
+    const slowdown = Math.exp(excess);
     const isPrecise = error < 0.08 || round.calls >= 60 || round.limit < Infinity;
     const isPlain = this.#base === Infinity || excess > Math.log(1.5) + 3 * error;
-    if (round.calls < (isPlain ? 4 : Math.max(10, limit / 2)) || !(isPlain || isPrecise)) return;
-    const isUnloaded = round.limit < Infinity || round.load < 1.5;
+    if (
+      round.calls < (isPlain ? Math.min(4, 1 + round.load) : Math.max(10, limit / 2)) ||
+      !(isPlain || isPrecise)
+    )
+      return;
+    // A queue of our own cannot make a call take longer than all the calls in it.
+    const isUnloaded = round.limit < Infinity || slowdown > 1.2 * round.load;
     // The quickest of many rounds was a lucky one, so its doubt is added back.
     if (excess < -2 * error) this.#base = round.time + 2 * error;
     else if (isUnloaded && excess > 2 * error) this.#base = round.time;
-    const isSlow = Math.exp(excess) >= MAX_SLOWDOWN;
+    const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
     const slowFrom = this.#slowFrom || round.load;
     this.#slowFrom = isSlow && !isUnloaded ? slowFrom : 0;
+    if (isSlow && isUnloaded) this.#checkAt = Infinity;
     this.#startRound(endedAt);
     if (!isSlow || isUnloaded)
       return isSlow && { from: round.from, limit: slowFrom, isOurs: false };
@@ -55,10 +62,10 @@ export class Latency {
       endedAt + CHECK_MS + CHECK_CALLS * Math.exp(round.time),
     );
     // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
-    const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / Math.exp(excess));
-    const lower = Math.max(1, round.load * share, Math.min(limit / 2, 3));
+    const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown);
+    const lower = Math.max(1, round.load * share, Math.min(0.7 * limit, 3));
     // A fall must earn its keep, so one that nears half is a check.
-    if (lower <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
+    if (round.load * share <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
     return { from: round.from, limit: lower, isOurs: true };
   }
 

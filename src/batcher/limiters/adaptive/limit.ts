@@ -26,7 +26,7 @@ export class AdaptiveLimit {
   }
 
   get value(): number {
-    return Math.min(this.#ceiling.limit, this.#limit, this.#checkLimit);
+    return Math.min(this.#ceiling.limit, this.#limit, this.#latency.limit);
   }
 
   /** The mean time of a call, which is guessed until one has succeeded. */
@@ -67,13 +67,12 @@ export class AdaptiveLimit {
     if (isStored) this.#callMs = (7 * (this.#callMs ?? durationMs) + durationMs) / 8;
     if (isStored && ++this.#fallback.successes > 1) this.#fallback.limit *= 2;
     const step = Math.min(1, this.#gain === SEARCH_GAIN ? this.#limit : this.#limit / 5);
-    const isHeld = stage === 'high' || this.#checkLimit < Infinity;
+    const isHeld = stage === 'high' || this.#latency.limit < Infinity;
     if (wasAwaited && !isHeld) this.#limit += (1 - refused) * step * this.#gain;
     // A retry has failed before, so it is no fair sample. That covers bad items and dead partitions.
     const isCut = (!isRetry || refused === 0) && !this.#background.tryExcuse(refused);
     if (isCut && stage !== 'high') this.#cut(result);
-    const slow =
-      isStored && !isRetry && stage === 'usual' && this.#latency.note(result, this.value);
+    const slow = isStored && !isRetry && this.#latency.note(result, this.value);
     if (slow && slow.isOurs) this.putOffSearch(slow.from);
     // Trouble that proves not to be ours has its fall taken back, and the limit may be far too low.
     if (slow) this.#limit = Math[slow.isOurs ? 'min' : 'max'](this.#limit, slow.limit);
@@ -82,11 +81,6 @@ export class AdaptiveLimit {
     this.#limit = this.#background.note(result, limit, this.callMs);
     if (stage === 'high') this.#gain = this.#limit === limit ? SEARCH_GAIN : LEAST_GAIN;
     return isCut;
-  }
-
-  /** A check of latency waits for a test of failures to end. */
-  get #checkLimit(): number {
-    return this.#background.stage === 'usual' ? this.#latency.limit : Infinity;
   }
 
   /** Takes off one call, or a fifth of a small limit. A bunch of refusals takes a third at most. */

@@ -14,7 +14,7 @@ export class Spacing {
   #notBefore = -Infinity;
   #spreadUntil = -Infinity;
   #last: Result | undefined;
-  /** How many calls in a row have failed that started well after the one before them. */
+  /** How many calls in a row have failed that started after the one before them had failed. */
   #streak = 0;
 
   constructor(limit: AdaptiveLimit) {
@@ -45,6 +45,8 @@ export class Spacing {
   noteAnswer({ number, startedAt, endedAt }: Result, isCut: boolean): void {
     if (isCut) this.#spreadUntil = endedAt + SPREAD_FOR_MS;
     if (this.#streak === 0 || number < this.#last!.number) return;
+    // The cuts that an outage began with said nothing of the limit.
+    if (this.isOutage && !this.#last!.isThrottled) this.#limit.searchAtOnce();
     this.#streak = 0;
     this.#notBefore = Math.min(this.#notBefore, startedAt + this.#gapMs);
   }
@@ -56,13 +58,12 @@ export class Spacing {
     if (isCut || this.isOutage) {
       // A run of dead partitions is not an outage, unless it is a long one.
       const weight = failure.partition === last?.partition ? 1 : 1 / 8;
-      const isLater = last && startedAt >= Math.min(last.endedAt, last.startedAt + MAX_GAP_MS);
-      this.#streak = follows ? this.#streak + (isLater ? weight : 0) : 0;
+      this.#streak = follows ? this.#streak + (startedAt >= last.endedAt ? weight : 0) : 0;
       [this.#last, this.#spreadUntil] = [failure, endedAt + SPREAD_FOR_MS];
       if (isThrottled) this.#limit.putOffSearch(startedAt);
       // Throttling that goes on though calls are seconds apart comes from a slow quota.
       const isSlowQuota = this.#gapMs > MAX_GAP_MS && this.#gapMs < this.#maxGapMs;
-      if (this.isOutage) this.#limit.noteOutage(isSlowQuota);
+      if (this.#streak >= (isThrottled ? 2 : 4)) this.#limit.noteOutage(isSlowQuota);
     } else if (follows) this.#last = { ...last, number };
     if (!isCut && this.#streak === 0 && this.#limit.value >= 1) return;
     // A refusal may have spent a slow quota, so that takes two gaps.

@@ -1,0 +1,119 @@
+// Conditions outside the families, each of which needs one of the controller's rules.
+
+import * as library from 'batchline';
+import { catchWarnings, range } from '../support/helpers.js';
+import { drawWorld } from '../support/overload/families.js';
+import { ADAPTIVE, runWorld, summarise } from '../support/overload/run.js';
+import { judgeTrouble, summariseTrouble } from '../support/overload/trouble.js';
+
+jest.setTimeout(20 * 60_000);
+beforeEach(() => void catchWarnings());
+
+const until = (endMs, factor) => (capacity, time) => (time < endMs ? capacity * factor : capacity);
+const after = (startMs, factor) => (capacity, time) =>
+  time < startMs ? capacity : Math.ceil(capacity * factor);
+const NOISE = { errorPart: 0.1, errorStatus: 503 };
+
+function expectWithin(figures, bounds) {
+  const misses = Object.entries(bounds).filter(([name, bound]) =>
+    ['refused', 'slowness'].includes(name) ? !(figures[name] <= bound) : !(figures[name] >= bound),
+  );
+  if (process.env.SHOW)
+    console.log(
+      Object.keys(bounds)
+        .map((name) => figures[name].toFixed(3))
+        .join('/'),
+    );
+  else expect(misses.map(([name]) => [name, figures[name]])).toEqual([]);
+}
+
+test.each([
+  ['a database with uneven calls', 'database', { noise: 0.8 }, 4, { share: 0, slowness: 9 }],
+  ['a database', 'database', {}, 3, { share: 0, slowness: 9 }],
+  [
+    'a database that loses most of its workers',
+    'database',
+    { capacity: 24, change: after(10_000, 0.12), durationMs: 300_000 },
+    3,
+    { share: 0, slowness: 9 },
+  ],
+  [
+    'a database with calls of 5 s',
+    'database',
+    { callMs: 5000, capacity: 6, durationMs: 900_000 },
+    3,
+    { share: 0, slowness: 9 },
+  ],
+  [
+    'a cap with calls of 10 s',
+    'cap with 503',
+    { callMs: 10_000, capacity: 6, durationMs: 1_800_000 },
+    2,
+    { share: 0, refused: 1 },
+  ],
+  ['a small cap', 'cap with 503', { capacity: 2 }, 3, { share: 0, refused: 1 }],
+  [
+    'a cap that falls',
+    'cap with 503',
+    { capacity: 24, change: after(20_000, 0.2) },
+    4,
+    { share: 0, refused: 1 },
+  ],
+  ['a cap, and 503s at random', 'cap with 503', NOISE, 6, { share: 0, refused: 1 }],
+  ['a quota', 'quota', { hasWindows: false }, 3, { share: 0, refused: 1 }],
+  [
+    'a quota that is filled once a second',
+    'quota',
+    { hasWindows: true, callMs: 100 },
+    4,
+    { share: 0, refused: 1 },
+  ],
+  [
+    'a quota of 2,000 calls a second',
+    'quota',
+    { callMs: 5, capacity: 10, burstMs: 5, hasWindows: false, durationMs: 4000 },
+    1,
+    { share: 0, refused: 1 },
+  ],
+  ['a shared quota', 'four on a quota', {}, 12, { share: 0, refused: 1 }],
+  [
+    'a slow quota that grows',
+    'quota',
+    {
+      capacity: 2,
+      callMs: 500,
+      burstMs: 200,
+      hasWindows: false,
+      change: until(40_000, 0.1),
+      durationMs: 150_000,
+    },
+    4,
+    { share: 0, refused: 1 },
+  ],
+  [
+    'a slow quota that refusals spend',
+    'hard: below one call, spent',
+    {},
+    10,
+    { share: 0, refused: 1 },
+  ],
+])('adaptive at %s', async (_, family, changes, runs, bounds) => {
+  const results = [];
+  for (const seed of range(runs, 1)) {
+    const world = drawWorld(family, seed, { maxSize: 2, durationMs: 90_000, ...changes });
+    results.push(await runWorld(library, world, ADAPTIVE));
+  }
+  expectWithin(summarise(results), bounds);
+});
+
+test.each([
+  ['some calls fail', { during: 0, refused: 1 }],
+  ['calls fail in a pattern', { during: 0, refused: 1 }],
+  ['some calls hang', { during: 0 }],
+  ['calls slow down', { during: 0, refused: 1 }],
+  ['capacity falls', { after: 0, refused: 1 }],
+])('adaptive when %s', async (kind, bounds) => {
+  const results = [];
+  for (const seed of range(12, 1)) results.push(await judgeTrouble(library, kind, seed));
+  expectWithin(summariseTrouble(results), bounds);
+});
