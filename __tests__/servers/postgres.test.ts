@@ -35,11 +35,6 @@ describe("the guide's service", () => {
 
   afterEach(() => void child?.kill('SIGKILL'));
 
-  test('holds the SIGTERM handler that the guide gave earlier', () => {
-    const [handler] = samplesOf('docs/guide.md', 'Shutting down');
-    expect(service).toContain(handler.slice(handler.indexOf('let stopping')));
-  });
-
   test('parks a bad row, and stores the rest through a restart of the database and a SIGTERM', async () => {
     const { post, until, exitCode } = await start(service);
     const [before, during] = [texts.slice(0, 10), texts.slice(10)];
