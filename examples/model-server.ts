@@ -1,7 +1,5 @@
 // Batches HTTP requests in front of a slow model call. A batch holds the requests for one model,
 // and each caller gets its own answer.
-//
-//   curl -H 'content-type: application/json' -d '{"model":"shout","text":"hi"}' 127.0.0.1:3000/predict
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Batcher, BatcherError } from 'batchline';
@@ -59,4 +57,6 @@ app.post<{ Body: Query }>('/predict', { schema: { body } }, async (request, repl
 process.once('SIGTERM', () => void app.close().then(() => batcher.close()));
 const url = await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) });
 const sample = JSON.stringify({ model: 'shout', text: 'hello' });
-console.log(`Try: curl -H 'content-type: application/json' -d '${sample}' ${url}/predict`);
+// curl makes a request for each number in the brackets, all at once, so that they share batches.
+const curl = `curl --no-progress-meter --parallel --parallel-immediate -H 'content-type: application/json'`;
+console.log(`Try: ${curl} -d '${sample}' '${url}/predict?n=[1-20]'`);

@@ -28,7 +28,7 @@ function answer(body: string): [status: number, headers?: Record<string, string>
 const server = createServer((request, response) => {
   void text(request).then((body) => {
     const [status, headers] = answer(body);
-    console.log(`  server: ${status} for ${body.length} bytes`);
+    console.log(`  server: status ${status} for ${body.length} bytes`);
     response.writeHead(status, headers).end();
   });
 });
@@ -38,7 +38,7 @@ const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/events`;
 const toNdjson = (events: Event[]) => events.map((event) => `${JSON.stringify(event)}\n`).join('');
 
 const batcher = new Batcher<Event>({
-  maxSize: 500,
+  maxSize: 400,
   retry: { attempts: 10 },
   attemptTimeoutMs: 10_000,
   bisect: (error) => (error as { status?: number }).status === 413,
@@ -48,7 +48,7 @@ batcher.on('batch', (events, { signal }) =>
   fetch(url, { method: 'POST', body: toNdjson(events), redirect: 'error', signal }),
 );
 batcher.on('retry', ({ items, delayMs }) =>
-  console.log(`Retrying ${items.length} in ${delayMs} ms`),
+  console.log(`Retrying ${items.length} events in ${delayMs} ms`),
 );
 
 for (let id = 0; id < EVENTS; id++) batcher.add({ id });

@@ -46,15 +46,18 @@ for (let id = 1; id <= 10; id++) {
   });
 }
 await batcher.close();
+await meterProvider.shutdown(); // collects once more, while the batcher is still observed
 stopObserving();
-await meterProvider.shutdown();
 
 for (const { name, links } of spans.getFinishedSpans()) {
   if (links.length > 0) console.log(`span '${name}' links to ${links.length} requests`);
 }
 for (const { descriptor, dataPoints } of exporter.getMetrics().at(-1)!.scopeMetrics[0]!.metrics) {
-  const shown = dataPoints.map(({ value }) =>
-    typeof value === 'number' ? value : `count ${value.count}`,
-  );
-  console.log(`${descriptor.name} (${descriptor.unit}): ${shown.join(', ')}`);
+  const shown = dataPoints.map(({ value, attributes }) => {
+    if (typeof value === 'number') return value;
+    const mean = Number((value.sum! / value.count).toPrecision(2));
+    const reason = String(attributes['batchline.batch.reason']);
+    return `mean ${mean} for ${value.count} ${value.count === 1 ? 'batch' : 'batches'} with reason '${reason}'`;
+  });
+  console.log(`${descriptor.name} (${descriptor.unit}): ${shown.join('; ')}`);
 }

@@ -37,8 +37,10 @@ test('the model server batches by model, and gives each caller its own answer', 
 
 test('NDJSON over fetch: every event arrives, through 429, 413 and 500', async () => {
   const { stdout } = await runNode(['examples/ndjson-http.ts']);
-  expect(new Set(stdout.match(/(?<=server: )\d+/g))).toEqual(new Set(['429', '413', '500', '204']));
-  expect(stdout).toContain('Retrying 500 in 1000 ms');
+  expect(new Set(stdout.match(/(?<=server: status )\d+/g))).toEqual(
+    new Set(['429', '413', '500', '204']),
+  );
+  expect(stdout).toContain('Retrying 400 events in 1000 ms');
   expect(stdout).toContain('1000 of 1000 events arrived');
 });
 
@@ -46,6 +48,8 @@ test('the telemetry example prints linked spans and counters', async () => {
   const { stdout } = await runNode(['examples/telemetry.ts']);
   expect(stdout.match(/links to \d+/g)).toEqual(['links to 4', 'links to 4', 'links to 2']);
   expect(stdout).toContain('batchline.items.delivered ({item}): 10');
+  expect(stdout).toContain('batchline.concurrency.limit ({batch}): 1');
+  expect(stdout).toContain("batch.size ({item}): mean 4 for 2 batches with reason 'size'");
 });
 
 describe('the JSON Lines import', () => {
