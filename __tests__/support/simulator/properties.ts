@@ -265,6 +265,25 @@ function cheap({ records }) {
     return `each record is looked at ${Math.round(looks / steps)} times a try`;
 }
 
+/**
+ * Each is judged only in the kinds of scenario that are drawn within its limits, of seven kinds in all.
+ *
+ * - `safe` (all): the KCL reads what is reported as delivered, order and `rateLimit` hold, and each
+ *   duplicate has a known cause.
+ * - `cheap` (all): the work for a record does not grow with `concurrency`, keys, shards or backlog.
+ * - `fair` (four): no record waits while newer ones keep taking its shard, except during resharding.
+ * - `recovers` (three): 30 s and ten round trips after a fault, or 90 s if look-ups failed, it stores
+ *   90% of what it would have with none.
+ * - `frugal` (two): under lasting overload, a shard is sent at most 1.5 times its limit, and at most
+ *   one try times out for four records stored.
+ * - `isolates` (one): while one shard is in trouble, nine tenths of the other shards' records are at
+ *   most a second later than usual, until the batcher is full.
+ * - `neverWorseThanNaive` (one): without `ordered`, it stores 90% of what a plain `Batcher` with
+ *   `kinesisSender` does.
+ *
+ * A long run finds a few misses: of 490 scenarios from seed 100001, one of `recovers` and one of
+ * `frugal`. `npm run simulate -- kinesis 1 4711` runs one scenario by its seed.
+ */
 export const PROPERTIES = { safe, recovers, isolates, fair, neverWorseThanNaive, frugal, cheap };
 
 /** Gives, for each of the scenario's `properties`, a complaint or `undefined`. */
