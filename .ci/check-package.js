@@ -4,7 +4,9 @@
 import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import { transformSync } from 'esbuild';
 import { checkBundles } from './check-bundles.js';
+import { checkTestingSamples } from './check-testing.js';
 import { samplesOf } from './samples.js';
 import { install, pack, project, root, run, write } from './user-project.js';
 
@@ -46,8 +48,8 @@ assert.ok(files.length < FILE_LIMIT, `The package has ${files.length} files`);
 console.log(`The package has ${files.length} files`);
 
 // The second needs Kinesis, and a test runs it.
-const [plainExample] = samplesOf('README.md');
-assert.equal(run('node', [write('first.mjs', plainExample)]), "[ 'hello', 'world' ]\n");
+const plainExample = transformSync(samplesOf('README.md')[0], { loader: 'ts' }).code;
+assert.equal(run('node', [write('first.mjs', plainExample)]), "[ 'one', 'two', 'three' ]\n");
 console.log("The README's plain example runs, with no optional peer installed");
 
 assert.match(run(join(project, 'node_modules/.bin/batchline'), ['--help']), /batchline inspect/);
@@ -113,6 +115,9 @@ console.log('import and require give the same public names and classes');
 await checkBundles();
 console.log('Bundles for Node run, and hold one copy of the classes');
 
+checkTestingSamples();
+console.log('The samples for tests pass in Jest, Vitest and node:test, and the AWS stub works');
+
 const pages = [
   'README.md',
   ...fs
@@ -125,6 +130,7 @@ const samples = pages.flatMap((page) =>
 );
 const placeholders = write('placeholders.d.ts', fs.readFileSync('.ci/placeholders.d.ts'));
 write('aws.d.ts', "export const client: import('@aws-sdk/client-kinesis').KinesisClient;");
+write('bad-row.ts', samplesOf('docs/guide.md', 'One bad row')[0]);
 write('park.ts', samplesOf('docs/guide.md', 'Storing what failed')[0]);
 typeCheck([placeholders, ...samples], { types: ['node', 'jest'], skipLibCheck: true });
 console.log(`The ${samples.length} code samples in the docs type-check`);

@@ -40,6 +40,20 @@ test.each([
   });
 });
 
+test('the idempotency header is quoted, is the same on a retry, and waits out a 409', async () => {
+  const keys = [];
+  stub.answer = (body, headers) => {
+    keys.push(headers['idempotency-key']);
+    return keys.length === 1 ? { status: 409 } : answerWithStatus(body);
+  };
+  expect(await send('An idempotency header', [['200'], ['302'], ['400']])).toEqual({
+    retried: ['200', '302'],
+    failed: ['302', '400'],
+  });
+  expect(keys[0]).toMatch(/^"[\w-]+"$/);
+  expect([keys[1] === keys[0], keys[2] === keys[0]]).toEqual([true, false]);
+});
+
 test('Supabase fails on an error', async () => {
   stub.answer = answerWithStatus;
   const setUp = `

@@ -38,6 +38,39 @@ test('a stream into a batcher delivers every item, and shows its progress', asyn
   expect(linesOf(stdout)).toEqual(['100 done', '200 done', '250 done']);
 });
 
+test('a quota header sets the rate limit, and a useless one fails no batch', async () => {
+  const seen = await project.run(`
+    import { Batcher } from 'batchline';
+    const batcher = new Batcher({
+      maxSize: 1,
+      process: ([quota]) =>
+        followQuota(new Response('', { headers: quota ? { 'x-ratelimit-limit-requests': quota } : {} })),
+    });
+    ${samplesOf('docs/batcher.md', '`configure`')[0]}
+    for (const quota of [null, '0', 'many', '1.5', '1']) await batcher.submit(quota);
+    for (const quota of ['1', '1']) batcher.add(quota);
+    await batcher.flush({ timeoutMs: 100 }).catch(() => {});
+    const { failed, waitingFor } = batcher.status();
+    console.log(JSON.stringify({ failed, waitingFor }));
+    process.exit();`);
+  expect(seen).toEqual({ failed: 0, waitingFor: 'rate-limit' });
+});
+
+test('pause() and then close() lets the running call finish, and starts no other', async () => {
+  const seen = await project.run(`
+    import { Batcher } from 'batchline';
+    const seen = { sent: [], failed: [] };
+    const batcher = new Batcher({
+      maxSize: 1,
+      process: (items) => new Promise(setImmediate).then(() => void seen.sent.push(...items)),
+    }).on('error', ({ items }) => seen.failed.push(...items));
+    for (const item of [1, 2, 3]) batcher.add(item);
+    batcher.pause();
+    const code = await batcher.close().catch(({ code }) => code);
+    console.log(JSON.stringify({ ...seen, code }));`);
+  expect(seen).toEqual({ sent: [1], failed: [2, 3], code: 'CLOSED' });
+});
+
 test("each user's messages go in order, and a user who is stopped takes no room", async () => {
   const seen = await runRecipe(
     'Order for each user',
@@ -87,7 +120,13 @@ describe('embeddings', () => {
     if (input.includes('busy') && requests.length === 1)
       return { status: 429, headers: { 'retry-after': '1' } };
     if (input.includes('forbidden')) return { status: 401 };
-    if (input.includes('')) return { status: 400 };
+    const refusal = (status, error) => ({ status, json: { error } });
+    if (input.includes('')) return refusal(400, { message: "'$.input' is invalid." });
+    if (input.includes('long'))
+      return refusal(400, { message: "This model's maximum context length is 8192 tokens" });
+    if (input.includes('parameter'))
+      return refusal(400, { message: 'This model does not support specifying dimensions.' });
+    if (input.includes('unpaid')) return refusal(429, { code: 'insufficient_quota' });
     const data = input.map(({ length }, index) => ({
       index,
       embedding: Buffer.from(Float32Array.of(length).buffer).toString('base64'),
@@ -108,6 +147,17 @@ describe('embeddings', () => {
     expect(seen).toEqual([[1], [4], 400, [3], 401]);
     expect(requests[1].at - requests[0].at).toBeGreaterThan(990);
     expect(requests.filter(({ input }) => input.includes('forbidden'))).toHaveLength(1);
+  });
+
+  test.each([
+    ['an overlong text fails alone', 'long', [[1], 400], 3],
+    ['a wrong parameter is not bisected', 'parameter', [400, 400], 1],
+    ['a spent quota is not retried', 'unpaid', [429, 429], 1],
+  ])('%s', async (_, text, answers, calls) => {
+    const seen = await embed(`
+      const ask = (text) => embed(text).catch(({ status }) => status);
+      console.log(JSON.stringify(await Promise.all(['a', '${text}'].map(ask))));`);
+    expect([seen, requests.length]).toEqual([answers, calls]);
   });
 
   /** Ends the program a little after the limit should have been reached. */

@@ -18,7 +18,7 @@ export function samplesOf(...where) {
   return JSON.parse(String(execFileSync(process.execPath, ['--input-type=module', '-e', script])));
 }
 
-/** A folder in which `batchline` and `batchline/stream` are our source, and `park.js` is the guide's. */
+/** A folder in which `batchline` and `batchline/stream` are our source, and `park.js` and `bad-row.js` are the guide's. */
 export function useProject() {
   let folder;
   const path = (name) => join(folder, name);
@@ -47,6 +47,7 @@ export function useProject() {
       outfile,
       logLevel: 'error',
     });
+    write('bad-row.js', samplesOf('docs/guide.md', 'One bad row')[0]);
     write('park.js', samplesOf('docs/guide.md', 'Storing what failed')[0]);
   });
   beforeEach(() => rmSync(path('failed.jsonl'), { force: true }));
@@ -79,11 +80,15 @@ export function useProject() {
 
 export const linesOf = (body) => body.split('\n').filter(Boolean);
 
-/** An HTTP server. Set its `answer` to a function from a request's body to `{ status, headers, json }`. */
+/** An HTTP server. Set its `answer` to a function from a request's body and headers to `{ status, headers, json }`. */
 export function useStub() {
   const stub = { url: '', answer: undefined };
   const server = createServer(async (request, response) => {
-    const { status = 200, headers = {}, json = {} } = stub.answer(await text(request));
+    const {
+      status = 200,
+      headers = {},
+      json = {},
+    } = stub.answer(await text(request), request.headers);
     response.writeHead(status, { 'content-type': 'application/json', ...headers });
     response.end(JSON.stringify(json));
   });

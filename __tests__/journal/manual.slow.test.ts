@@ -24,7 +24,11 @@ function sampleWith(text) {
 
 test('with the storing listener, items that validate refuses or that fail hold up no other', async () => {
   await disk.leave(range(10));
+  const [park] = samplesOf('docs/guide.md', 'Storing what failed');
+  const parkHere = park.replace('failed.jsonl', join(disk.directory, 'failed.jsonl'));
+  const [listener] = sampleWith('kill -9').match(/^batcher\.on\("error".*/m);
   const program = `
+    ${transformSync(parkHere, { loader: 'ts' }).code}
     import { Batcher } from 'batchline';
     import { openJournal } from 'batchline/journal';
     const fatal = Object.assign(new Error('fatal'), { retryable: false });
@@ -35,14 +39,11 @@ test('with the storing listener, items that validate refuses or that fail hold u
       },
       process: (items) => items.map((item) => item === 5 && fatal),
     });
-    ${sampleWith('failed.jsonl')}
+    ${listener}
     await batcher.close();
     console.log(batcher.stats.delivered);`;
   const { stdout } = await runNode(['--input-type=module', '--eval', program]);
-  expect(linesOf('failed.jsonl').map((line) => JSON.parse(line))).toEqual([
-    { item: 0, error: 'Error: invalid' },
-    { item: 5, error: 'Error: fatal' },
-  ]);
+  expect(linesOf('failed.jsonl').map((line) => JSON.parse(line))).toEqual([0, 5]);
   expect([stdout, await disk.drain()]).toEqual(['8\n', []]);
 });
 

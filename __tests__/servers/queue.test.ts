@@ -27,7 +27,9 @@ beforeEach(async () => {
   await redis.client.xgroup('CREATE', 'events', 'writers', 0, 'MKSTREAM');
   await redis.client.pipeline(range(ENTRIES).map((n) => ['xadd', 'events', '*', 'n', n])).exec();
 });
-afterEach(kill);
+afterEach(async () => {
+  if (running.child.exitCode === null) await kill();
+});
 
 function start(source = recipe, url = redis.url) {
   running = project.start(`
@@ -72,6 +74,29 @@ test('reads no further while the destination is down, and loses nothing to kill 
   await passMinute();
   start();
   await expectEveryEntry();
+});
+
+/** Sends SIGTERM while the destination is down, and a `put()` waits for room. */
+async function stopWhileFull(source) {
+  refuses = (n) => n >= 1000;
+  start(source);
+  await eventually(async () => refusals > 0 && (await pendingIds()).length >= 2500);
+  running.child.kill('SIGTERM');
+}
+
+test('on SIGTERM, stores and acknowledges what it has accepted', async () => {
+  await stopWhileFull(recipe);
+  await sleep(100);
+  refuses = () => false;
+  expect(await running).toEqual({ stdout: '', stderr: '' });
+  expect(stored.size).toBeGreaterThanOrEqual(3000);
+  expect(stored.size + (await pendingIds()).length).toBe(3500);
+});
+
+test('on SIGTERM in an outage, ends at its deadline and leaves the rest to Redis', async () => {
+  await stopWhileFull(recipe.replace('10_000', '300'));
+  await running;
+  expect([stored.size, (await pendingIds()).length]).toEqual([1000, 2500]);
 });
 
 test('does not acknowledge a batch that failed for good, and reads it again', async () => {
