@@ -18,64 +18,59 @@ function expectWithin(figures, bounds) {
   const misses = Object.entries(bounds).filter(([name, bound]) =>
     ['refused', 'slowness'].includes(name) ? !(figures[name] <= bound) : !(figures[name] >= bound),
   );
-  if (process.env.SHOW)
-    console.log(
-      Object.keys(bounds)
-        .map((name) => figures[name].toFixed(3))
-        .join('/'),
-    );
-  else expect(misses.map(([name]) => [name, figures[name]])).toEqual([]);
+  expect(misses.map(([name]) => [name, figures[name]])).toEqual([]);
 }
 
 test.each([
-  ['a database with uneven calls', 'database', { noise: 0.8 }, 4, { share: 0, slowness: 9 }],
-  ['a database', 'database', {}, 3, { share: 0, slowness: 9 }],
+  ['a database with uneven calls', 'database', { noise: 0.8 }, 4, { share: 0.9, slowness: 1.6 }],
+  ['a shared database', 'hard: four on a database', {}, 4, { share: 0.95, slowness: 3 }],
+  ['a database', 'database', {}, 3, { share: 0.95, slowness: 1.45 }],
   [
     'a database that loses most of its workers',
     'database',
     { capacity: 24, change: after(10_000, 0.12), durationMs: 300_000 },
     3,
-    { share: 0, slowness: 9 },
+    { share: 0.9, slowness: 2.7 },
   ],
   [
     'a database with calls of 5 s',
     'database',
     { callMs: 5000, capacity: 6, durationMs: 900_000 },
     3,
-    { share: 0, slowness: 9 },
+    { share: 0.98, slowness: 3.3 },
   ],
   [
     'a cap with calls of 10 s',
     'cap with 503',
     { callMs: 10_000, capacity: 6, durationMs: 1_800_000 },
     2,
-    { share: 0, refused: 1 },
+    { share: 0.88, refused: 0.12 },
   ],
-  ['a small cap', 'cap with 503', { capacity: 2 }, 3, { share: 0, refused: 1 }],
+  ['a small cap', 'cap with 503', { capacity: 2 }, 3, { share: 0.9, refused: 0.06 }],
   [
     'a cap that falls',
     'cap with 503',
     { capacity: 24, change: after(20_000, 0.2) },
     4,
-    { share: 0, refused: 1 },
+    { share: 0.88, refused: 0.11 },
   ],
-  ['a cap, and 503s at random', 'cap with 503', NOISE, 6, { share: 0, refused: 1 }],
-  ['a quota', 'quota', { hasWindows: false }, 3, { share: 0, refused: 1 }],
+  ['a cap, and 503s at random', 'cap with 503', NOISE, 6, { share: 0.66, refused: 0.2 }],
+  ['a quota', 'quota', { hasWindows: false }, 3, { share: 0.97, refused: 0.04 }],
   [
     'a quota that is filled once a second',
     'quota',
     { hasWindows: true, callMs: 100 },
     4,
-    { share: 0, refused: 1 },
+    { share: 0.9, refused: 0.05 },
   ],
   [
     'a quota of 2,000 calls a second',
     'quota',
     { callMs: 5, capacity: 10, burstMs: 5, hasWindows: false, durationMs: 4000 },
     1,
-    { share: 0, refused: 1 },
+    { share: 0.95, refused: 0.05 },
   ],
-  ['a shared quota', 'four on a quota', {}, 12, { share: 0, refused: 1 }],
+  ['a shared quota', 'four on a quota', {}, 12, { share: 0.95, refused: 0.07 }],
   [
     'a slow quota that grows',
     'quota',
@@ -88,14 +83,14 @@ test.each([
       durationMs: 150_000,
     },
     4,
-    { share: 0, refused: 1 },
+    { share: 0.6, refused: 0.12 },
   ],
   [
     'a slow quota that refusals spend',
     'hard: below one call, spent',
     {},
     10,
-    { share: 0, refused: 1 },
+    { share: 0.84, refused: 0.14 },
   ],
 ])('adaptive at %s', async (_, family, changes, runs, bounds) => {
   const results = [];
@@ -107,11 +102,11 @@ test.each([
 });
 
 test.each([
-  ['some calls fail', { during: 0, refused: 1 }],
-  ['calls fail in a pattern', { during: 0, refused: 1 }],
-  ['some calls hang', { during: 0 }],
-  ['calls slow down', { during: 0, refused: 1 }],
-  ['capacity falls', { after: 0, refused: 1 }],
+  ['some calls fail', { during: 0.8, refused: 0.07 }],
+  ['calls fail in a pattern', { during: 0.9, refused: 0.07 }],
+  ['some calls hang', { during: 0.94 }],
+  ['calls slow down', { during: 0.93, refused: 0.04 }],
+  ['capacity falls', { after: 0.95, refused: 0.04 }],
 ])('adaptive when %s', async (kind, bounds) => {
   const results = [];
   for (const seed of range(12, 1)) results.push(await judgeTrouble(library, kind, seed));

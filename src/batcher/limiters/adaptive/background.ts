@@ -11,12 +11,7 @@ const [SPARE, BUNCH] = [1.2, 3];
 
 /** The calls of one stage. They count from its first success, since failures come back sooner. */
 const NO_CALLS = { since: Infinity, successes: 0, failures: 0, cuts: 0, isThrottled: false };
-const tallyOf = (stage: Stage, from = -Infinity, limit = 0) => ({
-  stage,
-  from,
-  limit,
-  ...NO_CALLS,
-});
+const tallyOf = (stage: Stage, from = 0, limit = 0) => ({ stage, from, limit, ...NO_CALLS });
 type Stage = 'usual' | 'low' | 'high';
 
 /**
@@ -49,11 +44,9 @@ export class Background {
   /** Gives the limit after a cut, which goes no further than the floor. That starts a test. */
   hold({ isThrottled, endedAt }: Result, before: number, after: number, callMs: number): number {
     // Until a test has failed, only throttling takes the limit below one call.
-    const best = Math.max(
-      this.#bestRate,
-      isThrottled || this.#hasFailedTest ? 0 : 1 / FLOOR / callMs,
-    );
-    const floor = Math.min(before, best * callMs * (isThrottled ? THROTTLED_FLOOR : FLOOR));
+    const least = isThrottled || this.#hasFailedTest ? 0 : 1;
+    const share = isThrottled ? THROTTLED_FLOOR : FLOOR;
+    const floor = Math.min(before, Math.max(least, share * this.#bestRate * callMs));
     if (after <= floor && this.stage === 'usual') this.#tally = tallyOf('low', endedAt, floor);
     return Math.max(after, floor);
   }
@@ -70,7 +63,8 @@ export class Background {
   /** Gives the limit from now on. */
   note(result: Result, limit: number, callMs: number): number {
     const [tally, { stage }, { endedAt, isStored, refused }] = [this.#tally, this, result];
-    if (stage === 'high' && tally.cuts > 8) return this.failTest(limit);
+    const isRefused = stage === 'high' ? tally.cuts > 8 : tally.failures > 8 + 4 * tally.successes;
+    if (isRefused && stage !== 'usual') return this.failTest(limit);
     if (tally.since < Infinity) {
       tally.successes += 1 - refused;
       tally.failures += refused;

@@ -27,50 +27,47 @@ export class Latency {
     // The extra millisecond keeps jitter in very quick calls from looking like load.
     const [round, noise, time] = [this.#round, this.#noise, Math.log(endedAt - startedAt + 1)];
     const square = (time - noise.last) ** 2 / 2 || 0;
-    noise.variance += (square - noise.variance) / Math.min(64, ++noise.calls);
+    noise.variance += (square - noise.variance) / Math.min(64, noise.calls++ || 1);
     noise.last = time;
-    if (endedAt >= this.#checkAt) return this.#startRound(endedAt, limit / 2);
+    const isCheck = round.limit < Infinity;
+    if (endedAt >= this.#checkAt) {
+      this.#checkAt = Infinity;
+      if (!isCheck) return this.#startRound(endedAt, limit / 2);
+    }
     if (startedAt < round.from) return;
     round.load += (load - round.load) / ++round.calls;
     round.time += (time - round.time) / round.calls;
 
     // A round goes on until its mean is precise, or it is plainly slow.
     const [excess, error] = [round.time - this.#base, Math.sqrt(noise.variance / round.calls)];
-    const slowdown = Math.exp(excess);
-    const isPrecise = error < 0.08 || round.calls >= 60 || round.limit < Infinity;
+    const isPrecise = error < 0.08 || round.calls >= 60 || isCheck;
     const isPlain = this.#base === Infinity || excess > Math.log(1.5) + 3 * error;
-    if (
-      round.calls < (isPlain ? Math.min(4, 1 + round.load) : Math.max(10, limit / 2)) ||
-      !(isPlain || isPrecise)
-    )
-      return;
+    const calls = isPlain ? Math.min(4, 1 + round.load) : Math.max(10, limit / 2);
+    if (round.calls < calls || !(isPlain || isPrecise)) return;
+    const [slowdown, slowFrom] = [Math.exp(excess), this.#slowFrom || round.load];
+    const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
     // A queue of our own cannot make a call take longer than all the calls in it.
-    const isUnloaded = round.limit < Infinity || slowdown > 1.2 * round.load;
+    const isOurs = !isCheck && round.load >= Math.max(1.5, slowdown / 1.2);
     // The quickest of many rounds was a lucky one, so its doubt is added back.
     if (excess < -2 * error) this.#base = round.time + 2 * error;
-    else if (isUnloaded && excess > 2 * error) this.#base = round.time;
-    const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
-    const slowFrom = this.#slowFrom || round.load;
-    this.#slowFrom = isSlow && !isUnloaded ? slowFrom : 0;
-    if (isSlow && isUnloaded) this.#checkAt = Infinity;
+    else if (!isOurs && excess > 2 * error) this.#base = round.time;
+    this.#slowFrom = isSlow && isOurs ? slowFrom : 0;
+    if (isSlow && !isOurs) this.#checkAt = Infinity;
     this.#startRound(endedAt);
-    if (!isSlow || isUnloaded)
-      return isSlow && { from: round.from, limit: slowFrom, isOurs: false };
+    if (!isSlow || !isOurs) return isSlow && { from: round.from, limit: slowFrom, isOurs };
 
-    this.#checkAt = Math.min(
-      this.#checkAt,
-      endedAt + CHECK_MS + CHECK_CALLS * Math.exp(round.time),
-    );
+    // By the wall clock, so that batchers which share a destination step back together.
+    const waitMs = CHECK_MS * Math.ceil((CHECK_CALLS * Math.exp(round.time)) / CHECK_MS);
+    this.#checkAt = Math.min(this.#checkAt, endedAt + waitMs - (Date.now() % CHECK_MS));
     // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
     const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown);
     const lower = Math.max(1, round.load * share, Math.min(0.7 * limit, 3));
     // A fall must earn its keep, so one that nears half is a check.
     if (round.load * share <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
-    return { from: round.from, limit: lower, isOurs: true };
+    return { from: round.from, limit: lower, isOurs };
   }
 
   #startRound(from: number, limit = Infinity): undefined {
     this.#round = { from, limit: Math.max(1, limit), calls: 0, load: 0, time: 0 };
-    if (limit < Infinity) this.#checkAt = Infinity;
   }
 }
