@@ -23,7 +23,7 @@ describe("under node:test's mock timers, which leave the clock alone", () => {
       const batcher = new Batcher({ maxSize: 1, rateLimit, process() {} });
       for (let item = 0; item < 6; item++) batcher.add(item);
       const seen = [];
-      for (const seconds of [0, 55, 10, 50, 15]) {
+      for (const seconds of [0, 55, 5, 55, 5]) {
         await pass(seconds);
         seen.push(batcher.stats.delivered);
       }

@@ -32,7 +32,9 @@ export class Limiters<T> {
     this.#timer = new Timer(scope, (time) => {
       const earlyMs = time - now();
       // Once timers are known to be mocked, a short wait is trusted too.
-      if (earlyMs > (this.#aheadMs > 0 ? 0 : MAX_EARLY_MS)) this.#aheadMs += earlyMs;
+      const isMocked = earlyMs > (this.#aheadMs > 0 ? 0 : MAX_EARLY_MS);
+      // A little more, since attempts in one instant of a test are apart on the real clock.
+      if (isMocked) this.#aheadMs += 1.05 * earlyMs;
       wake();
     });
   }
