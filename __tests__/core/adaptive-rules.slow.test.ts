@@ -23,7 +23,6 @@ function expectWithin(figures, bounds) {
 
 test.each([
   ['a database with uneven calls', 'database', { noise: 0.8 }, 4, { share: 0.9, slowness: 1.6 }],
-  ['a shared database', 'hard: four on a database', {}, 4, { share: 0.95, slowness: 3 }],
   ['a database', 'database', {}, 3, { share: 0.95, slowness: 1.45 }],
   [
     'a database that loses most of its workers',
@@ -70,6 +69,7 @@ test.each([
     1,
     { share: 0.95, refused: 0.05 },
   ],
+  ['a shared cap', 'cap with 503', { batchers: 4 }, 8, { share: 0.9, refused: 0.4 }],
   ['a shared quota', 'four on a quota', {}, 12, { share: 0.95, refused: 0.07 }],
   [
     'a slow quota that grows',

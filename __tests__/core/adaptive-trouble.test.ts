@@ -85,7 +85,7 @@ test.each([35, 50, 100, 200])(
         worstMs = Math.max(worstMs, performance.now() - addedAt);
       });
       await addSteadily(add, advanceTo, 80_000, gapMs);
-      expect(worstMs).toBeLessThan(20_000);
+      expect(worstMs).toBeLessThan(18_000);
     }),
 );
 
@@ -223,4 +223,19 @@ timed('keeps up with a destination that is down for 2 s in every 8', async (adva
   add(...range(3000));
   await advanceTo(120_000);
   expect(batcher.stats.delivered).toBeGreaterThan(1400);
+});
+
+test('takes no run of slow calls for load, when calls vary widely', async () => {
+  let delivered = 0;
+  for (const seed of range(5, 1)) {
+    await onFakeClock(seed, async (advanceTo) => {
+      const { batcher, add } = adaptive({ concurrency: 32 }, () =>
+        sleep(Math.random() < 0.5 ? 30 : 570),
+      );
+      add(...range(6500));
+      await advanceTo(60_000);
+      delivered += batcher.stats.delivered;
+    });
+  }
+  expect(delivered).toBeGreaterThan(26_000);
 });

@@ -10,7 +10,7 @@ const [RAISE, REWARD] = [1.65, 1.2];
 const [SPARE, BUNCH] = [1.2, 3];
 
 /** The calls of one stage. They count from its first success, since failures come back sooner. */
-const NO_CALLS = { since: Infinity, successes: 0, failures: 0, cuts: 0, isThrottled: false };
+const NO_CALLS = { since: Infinity, successes: 0, failures: 0, hasCut: false, isThrottled: false };
 const tallyOf = (stage: Stage, from = 0, limit = 0) => ({ stage, from, limit, ...NO_CALLS });
 type Stage = 'usual' | 'low' | 'high';
 
@@ -37,7 +37,7 @@ export class Background {
     this.#excuses = Math.min(most, this.#excuses + SPARE * this.#odds * (1 - refused));
     const isExcused = refused <= this.#excuses;
     if (isExcused) this.#excuses -= refused;
-    else this.#tally.cuts += refused;
+    else this.#tally.hasCut = true;
     return isExcused;
   }
 
@@ -63,7 +63,7 @@ export class Background {
   /** Gives the limit from now on. */
   note(result: Result, limit: number, callMs: number): number {
     const [tally, { stage }, { endedAt, isStored, refused }] = [this.#tally, this, result];
-    const isRefused = stage === 'high' ? tally.cuts > 8 : tally.failures > 8 + 4 * tally.successes;
+    const isRefused = tally.failures > 8 + 4 * tally.successes;
     if (isRefused && stage !== 'usual') return this.failTest(limit);
     if (tally.since < Infinity) {
       tally.successes += 1 - refused;
@@ -76,7 +76,7 @@ export class Background {
     if (!isStored || !isLong || !isEnough) return limit;
 
     const rate = tally.successes / (endedAt - tally.since);
-    const odds = Math.min(1.5, tally.failures / tally.successes);
+    const odds = tally.failures / tally.successes;
     if (stage === 'high' && rate < REWARD * this.#bestRate) return this.failTest(limit);
     this.#bestRate = isLow ? rate : Math.max(rate, this.#bestRate);
     if (isLow && (odds >= SHARED_ODDS || !tally.isThrottled)) {
@@ -84,7 +84,7 @@ export class Background {
       return limit * RAISE;
     }
     // No guess lasts: the odds halve while they do not explain every failure, until a new test.
-    if (stage === 'usual' && tally.cuts > 0) this.#odds = Math.min(this.#odds, odds) / 2;
+    if (stage === 'usual' && tally.hasCut) this.#odds = Math.min(this.#odds, odds) / 2;
     this.#tally = tallyOf('usual');
     return limit;
   }

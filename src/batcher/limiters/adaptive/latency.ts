@@ -46,19 +46,18 @@ export class Latency {
     if (round.calls < calls || !(isPlain || isPrecise)) return;
     const [slowdown, slowFrom] = [Math.exp(excess), this.#slowFrom || round.load];
     const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
-    // A queue of our own cannot make a call take longer than all the calls in it.
-    const isOurs = !isCheck && round.load >= Math.max(1.5, slowdown / 1.2);
+    // A queue of our own cannot make a call take far longer than all the calls in it.
+    const isOurs = !isCheck && round.load >= Math.max(1.5, slowdown / 3);
     // The quickest of many rounds was a lucky one, so its doubt is added back.
     if (excess < -2 * error) this.#base = round.time + 2 * error;
     else if (!isOurs && excess > 2 * error) this.#base = round.time;
     this.#slowFrom = isSlow && isOurs ? slowFrom : 0;
-    if (isSlow && !isOurs) this.#checkAt = Infinity;
+    if (slowdown > 3 && !isOurs) this.#checkAt = Infinity;
     this.#startRound(endedAt);
     if (!isSlow || !isOurs) return isSlow && { from: round.from, limit: slowFrom, isOurs };
 
-    // By the wall clock, so that batchers which share a destination step back together.
-    const waitMs = CHECK_MS * Math.ceil((CHECK_CALLS * Math.exp(round.time)) / CHECK_MS);
-    this.#checkAt = Math.min(this.#checkAt, endedAt + waitMs - (Date.now() % CHECK_MS));
+    const waitMs = Math.max(CHECK_MS, CHECK_CALLS * Math.exp(round.time));
+    this.#checkAt = Math.min(this.#checkAt, endedAt + waitMs);
     // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
     const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown);
     const lower = Math.max(1, round.load * share, Math.min(0.7 * limit, 3));

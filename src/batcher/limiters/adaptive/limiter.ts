@@ -78,28 +78,32 @@ export class AdaptiveLimiter implements Gate<unknown> {
 
   #end(call: Call, ending: Ending, durationMs: number, partition: unknown): void {
     const { isStored, isRetry = false, failedItems, transient } = ending;
-    const [limit, spacing, last] = [this.#limit, this.#spacing, this.#last];
     // A partition may have a quota of its own, so its throttling counts as any other failure.
-    const isThrottled = partition === undefined && isThrottling(transient?.error);
+    const isThrottled = !!transient && partition === undefined && isThrottling(transient.error);
     const refused = transient ? Math.min(1, failedItems / call.items) : 0;
-    const flags = { isStored, isRetry, isThrottled };
-    const result = { ...call, ...flags, endedAt: call.startedAt + durationMs, partition, refused };
+    const endedAt = call.startedAt + durationMs;
+    const result = { endedAt, partition, refused, isStored, isRetry, isThrottled, ...call };
     this.#open.delete(call);
     // A call that hung while later ones were answered was in no queue.
-    if (refused && durationMs > HUNG_CALLS * limit.callMs && last.answered > call.number) return;
+    if (
+      refused &&
+      durationMs > HUNG_CALLS * this.#limit.callMs &&
+      this.#last.answered > call.number
+    )
+      return;
     // A lone 500 is more often a fault than a refusal.
-    const isFault = this.#failuresInRow === 0 && statusOf(transient?.error) === 500;
+    const isFault = !!transient && this.#failuresInRow === 0 && statusOf(transient.error) === 500;
     const hasFailed = refused > 0 && !isStored;
     this.#failuresInRow = hasFailed ? this.#failuresInRow + 1 : 0;
-    const counts = !isFault && !(hasFailed && spacing.isOutage);
-    const isCut = counts && limit.note(result, last.awaited >= call.number - 1);
+    const counts = !isFault && !(hasFailed && this.#spacing.isOutage);
+    const isCut = counts && this.#limit.note(result, this.#last.awaited >= call.number - 1);
     if (hasFailed) {
       // A fixed number of turns could fall in step with failures, and give them all to the retries.
       if (isRetry) this.#turnsForNew = Math.floor(3 * Math.random());
-      spacing.noteFailure(result, isCut);
+      this.#spacing.noteFailure(result, isCut);
     } else {
-      last.answered = Math.max(last.answered, call.number);
-      spacing.noteAnswer(result, isCut);
+      this.#last.answered = Math.max(this.#last.answered, call.number);
+      this.#spacing.noteAnswer(result, isCut);
     }
   }
 }
