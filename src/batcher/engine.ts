@@ -54,6 +54,10 @@ export class Engine<T> {
     return statusOf(this.#parts, name, this.#settings.concurrency);
   }
 
+  /**
+   * Queued items are split or joined into the batches that the new options would have formed, and
+   * those that were due do not wait again. A batch in flight may be split for its retry, never joined.
+   */
   configure(changes: BatcherChanges): void {
     const { queue, applyLimits } = this.#parts;
     const settings = this.#settings;

@@ -21,6 +21,9 @@ export interface DynamodbBatcherOptions<Item extends object = object> extends Om
   readonly client: Pick<DynamoDBDocumentClient, 'send'>;
   /** The table's name or ARN. */
   readonly table: string;
-  /** The name of the table's partition key, and then of its sort key if it has one. */
+  /**
+   * The name of the table's partition key, and then of its sort key if it has one. Wrong names can
+   * look to the service like bad writes, which then fail one by one.
+   */
   readonly keyAttributes: readonly string[];
 }

@@ -23,7 +23,10 @@ function tellOfLosses(): void {
   }
 }
 
-/** Says so on standard error if the process ends while a batcher has items pending. */
+/**
+ * Says so on standard error if the process ends while a batcher has items pending. On the main
+ * thread, an earlier `exit` listener that throws or calls `process.exit()` prevents that.
+ */
 export class ExitWatch {
   readonly #batcher: Busy;
   #link: Link<Busy> | undefined;

@@ -47,6 +47,7 @@ export class HeldItem<T> implements Waiting<T>, Container<T> {
 /**
  * Due items, taken out of their batches so that those which may go can pass those which may not.
  * They still count as queued, and can be withdrawn or dropped. There are no partitions here.
+ * They hold no slot, and in their turn wait neither for `maxWaitMs` again nor for a batch to fill.
  */
 export class HeldItems<T> {
   readonly #lists: WaitLists<T>;

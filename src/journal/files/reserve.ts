@@ -24,7 +24,11 @@ export function isReserveName(name: string): boolean {
   return NAMES.includes(name);
 }
 
-/** Disk space that is set aside, for the lock, a compaction or a record of done items. */
+/**
+ * Disk space that is set aside, for the lock, a compaction or a record of done items. Another program
+ * can take the room that it frees. If items that cannot leave fill more than half of each file, or
+ * more than the reserve, a full disk stays full.
+ */
 export class Reserve {
   readonly #files: { readonly path: string; size: number }[];
 

@@ -7,6 +7,7 @@ import type { Context, Segments } from './segments.js';
 
 /** A check costs about as much as a write, so writes that come this close together share one. */
 const BURST_GAP_MS = 0.1;
+/** Items that are accepted within this time of a deletion may be lost with the file. */
 const MAX_BURST_MS = 2;
 const MIN_INTERVAL_MS = 25;
 /** Listing many files takes time, so it is done less often. */

@@ -1,6 +1,7 @@
 import { List, type Link } from '../../support/collections/list.js';
 import { now } from '../../support/runtime.js';
 
+/** An item counts as accepted when its group began, so `oldestPendingMs` can be this much too high. */
 const GROUP_MS = 1000;
 /** In an outage of hours, groups get longer than `GROUP_MS`, so that there are never many. */
 const GROUPS_PER_AGE = 10_000;

@@ -16,6 +16,7 @@ export type Waiting<T> = Run | Entry<T>;
 /**
  * The order of the journal's items that have not been let into the queue. Of most it keeps only
  * where they are. It keeps the entries that a `submit()` or a stream waits for, and the front one.
+ * The others come back as copies, so `sizeOf` and `partitionBy` see them again.
  */
 export class Backlog<T> implements Container<T> {
   readonly #order = new List<Waiting<T>>();

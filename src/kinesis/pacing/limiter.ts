@@ -27,7 +27,10 @@ interface Choices {
 
 const PACING: Refusal = { waitingFor: 'pacing' };
 
-/** Tells a batcher how much may go: by the link, and by each shard's pace. */
+/**
+ * Tells a batcher how much may go: by the link, and by each shard's pace. Unpaced shards slow down by
+ * their retries alone. Those take bandwidth, so behind a nearly full link a backlog may last.
+ */
 export class KinesisLimiter implements Pacer<KinesisRecord> {
   readonly audience = 'process';
   readonly regroups: boolean;

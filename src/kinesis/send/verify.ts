@@ -1,5 +1,7 @@
 // The KCL silently discards an aggregate that holds any record outside its shard's range, even an
 // aggregate of one. So one counts as stored only if a map that is in date says that its shard covers it.
+// After a resend the KCL sees each record once, or twice if the shards could not be listed in time.
+// A reader that does not filter by range sees it twice.
 
 import { isInDate, type ShardDirectory } from '../shards/directory.js';
 import type { ShardMap } from '../shards/map.js';

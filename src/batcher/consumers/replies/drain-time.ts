@@ -1,6 +1,7 @@
 // Reading a body keeps its connection active, and so the process alive. An unread body stops when
 // the client's buffer is full, and then holds nothing. So a slow body is read only while a
 // consumer's call may be waiting for its connection. Batchers share pools, so any one's call counts.
+// A request from other code does not: it may have to wait, and that keeps no process alive.
 
 import { afterUnlessExiting, now } from '../../../support/runtime.js';
 
