@@ -57,7 +57,10 @@ export class Launcher<T> {
     onLaunch?.(batch);
     const slot = slots.create(takers.length);
     const flight = flights.open(batch, takers.length);
-    const deliveries = takers.map((consumer) => new Delivery(flight, consumer, slot, true));
+    // With `map`, a small batch takes about a twentieth longer.
+    const deliveries = new Array<Delivery<T>>(takers.length);
+    for (let index = 0; index < takers.length; index++)
+      deliveries[index] = new Delivery(flight, takers[index]!, slot, true);
     scope.runInAsyncScope(send ?? sender.sendBatch, undefined, deliveries, batch, tickets);
     flights.keep(flight);
     return true;

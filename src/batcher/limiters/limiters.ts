@@ -92,6 +92,7 @@ export class Limiters<T> {
 
   /** Lets the process exit, unless something is refused again: whoever was waiting may have gone. */
   forgetRefusal(): void {
+    if (this.#refusal === undefined) return;
     this.#refusal = undefined;
     this.#timer.unref();
   }
