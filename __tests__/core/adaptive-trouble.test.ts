@@ -165,14 +165,16 @@ timed('spares the attempts of retries through an outage of three minutes', async
   expect(batcher.stats).toMatchObject({ delivered: 500, failed: 0 });
 });
 
-timed('takes a run of dead partitions for no outage', async (advanceTo) => {
-  const { batcher, add } = adaptive({ partitionBy: (n) => n }, ([n]) =>
-    answer(n < 20 ? refusal(503) : undefined),
-  );
-  add(...range(200));
-  await advanceTo(30_000);
-  expect(batcher.stats.delivered).toBe(180);
-});
+test.each([503, 429])('takes a run of partitions that answer %p for no outage', (status) =>
+  onFakeClock(1, async (advanceTo) => {
+    const { batcher, add } = adaptive({ partitionBy: (n) => n }, ([n]) =>
+      answer(n < 20 ? refusal(status) : undefined),
+    );
+    add(...range(200));
+    await advanceTo(30_000);
+    expect(batcher.stats.delivered).toBe(180);
+  }),
+);
 
 timed(
   'starts a search with a new batch, and not with a retry that must fail',

@@ -85,12 +85,8 @@ export class AdaptiveLimiter implements Gate<unknown> {
     const result = { endedAt, partition, refused, isStored, isRetry, isThrottled, ...call };
     this.#open.delete(call);
     // A call that hung while later ones were answered was in no queue.
-    if (
-      refused &&
-      durationMs > HUNG_CALLS * this.#limit.callMs &&
-      this.#last.answered > call.number
-    )
-      return;
+    const hasHung = durationMs > HUNG_CALLS * this.#limit.callMs;
+    if (refused > 0 && hasHung && this.#last.answered > call.number) return;
     // A lone 500 is more often a fault than a refusal.
     const isFault = !!transient && this.#failuresInRow === 0 && statusOf(transient.error) === 500;
     const hasFailed = refused > 0 && !isStored;
