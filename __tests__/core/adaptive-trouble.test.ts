@@ -134,6 +134,15 @@ test.each([
   }),
 );
 
+test.each([3333, 4000])('uses over half of a quota of a call in %p ms that refusals spend', (ms) =>
+  onFakeClock(1, async (advanceTo) => {
+    const { batcher, add } = adaptive({}, slowQuota(refusal(429), Infinity, ms));
+    add(...range(300));
+    await advanceTo(600_000);
+    expect(batcher.stats.delivered / (600_000 / ms)).toBeGreaterThan(0.5);
+  }),
+);
+
 test.each([200, 203, 206, 209, 212])(
   'is at half speed 17 s after a slow quota ends, at %p s',
   (s) =>
