@@ -125,15 +125,18 @@ function consumerOf(world, tally, onStored) {
 }
 
 /** Batches arrive at random, whatever the batcher does with them. */
-async function offer(batcher, world) {
+async function offer(batcher, world, tally) {
   const random = quickRandom(world.seed);
   const gapMs = world.callMs / world.capacity / world.load;
   for (let due = 0; !batcher.closed; await sleep(Math.max(10, gapMs))) {
     for (; due <= performance.now(); due -= gapMs * Math.log(1 - random())) {
       const tenant = Math.floor(random() * TENANTS);
       const episodes = world.episodesAt(due);
-      for (let n = 0; n < BATCH_SIZE; n++)
-        batcher.add({ tenant, bad: episodes.find(({ badShare }) => random() < badShare) });
+      for (let n = 0; n < BATCH_SIZE; n++) {
+        const bad = episodes.find(({ badShare }) => random() < badShare);
+        batcher.add({ tenant, bad });
+        if (bad?.failAlone) tally.bad++;
+      }
     }
   }
 }
@@ -144,7 +147,7 @@ export function runTrouble({ Batcher }, world, limits) {
   const recoveredAt = Math.max(...episodes.map(({ until }) => until)) + 15_000 + 20 * callMs;
   const end = recoveredAt + Math.max(10_000, 30 * callMs);
   return onFakeClock(world.seed, async (advanceTo) => {
-    const tally = { calls: 0, refused: 0, during: 0, after: 0, trace: [] };
+    const tally = { calls: 0, refused: 0, during: 0, after: 0, bad: 0, trace: [] };
     const onStored = (count) => {
       const time = performance.now();
       if (world.episodesAt(time).length > 0) tally.during += count;
@@ -159,14 +162,17 @@ export function runTrouble({ Batcher }, world, limits) {
       process: consumerOf(world, tally, onStored),
       ...limits,
     });
-    batcher.on('error', () => {});
-    void offer(batcher, world);
+    batcher.on('error', ({ items }) => {
+      tally.bad -= items.filter(({ bad }) => bad?.failAlone).length;
+    });
+    void offer(batcher, world, tally);
     for (let time = 0; time < end;) {
       await advanceTo((time = Math.min(end, time + 2000)));
       tally.trace.push(batcher.status().concurrency);
     }
-    // With no backlog but its retries, it has sent all that there was to send.
-    const hasCaughtUp = batcher.pending < BATCH_SIZE * (2 * world.capacity + 50 * world.flaky);
+    // With no backlog but bad items and retries, it has sent all that there was to send.
+    const backlog = batcher.pending - tally.bad;
+    const hasCaughtUp = backlog < BATCH_SIZE * (2 * world.capacity + 50 * world.flaky);
     const result = { ...tally, hasCaughtUp };
     batcher.close({ timeoutMs: 0 }).catch(() => {});
     await advanceTo(end + 100);
