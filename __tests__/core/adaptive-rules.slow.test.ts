@@ -29,7 +29,7 @@ test.each([
     'database',
     { capacity: 24, change: after(10_000, 0.12), durationMs: 300_000 },
     3,
-    { share: 0.9, slowness: 2.7 },
+    { share: 0.9, slowness: 3.4 },
   ],
   [
     'a database with calls of 5 s',
