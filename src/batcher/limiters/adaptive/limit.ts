@@ -83,11 +83,12 @@ export class AdaptiveLimit {
     return isCut;
   }
 
-  /** Takes off one call, or a fifth of a small limit. A bunch of refusals takes a third at most. */
+  /** Takes off one call, or a share of a small limit. A bunch of refusals takes a third at most. */
   #cut(result: Result): void {
     const [limit, back] = [this.#limit, this.#fallback.limit];
     const least = Math.min(limit, Math.min(result.load + 1, result.limit) * 0.65);
-    const lower = Math.max(least, limit - result.refused * Math.min(1, limit / 5));
+    const share = result.isThrottled ? 1 / 6 : 1 / 5; // Throttling comes in bunches.
+    const lower = Math.max(least, limit - result.refused * Math.min(1, limit * share));
     this.#limit = back < 1 ? back : this.#background.hold(result, limit, lower, this.callMs);
     this.#gain = Math.max(LEAST_GAIN, back < 1 ? 0 : this.#gain / 5 ** result.refused);
     this.#fallback.limit = 1;
