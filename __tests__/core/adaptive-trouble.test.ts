@@ -250,3 +250,43 @@ test('takes no run of slow calls for load, when calls vary widely', async () => 
   }
   expect(delivered).toBeGreaterThan(26_000);
 });
+
+/** What a saturating load stores in the second half of 80 s, as a share of what a fixed limit does. */
+async function shareOfFixed(consume) {
+  const stored = [];
+  for (const options of [{}, { adaptive: false, retry: { attempts: 17 } }]) {
+    await onFakeClock(1, async (advanceTo) => {
+      const { batcher, add } = adaptive({ concurrency: 16, ...options }, consume);
+      add(...range(7000));
+      await advanceTo(40_000);
+      const { delivered } = batcher.stats;
+      await advanceTo(80_000);
+      stored.push(batcher.stats.delivered - delivered);
+    });
+  }
+  return stored[0] / stored[1];
+}
+
+test.each([
+  [400, 1500, 5000],
+  [200, 800, 4000],
+  [600, 2000, 7000],
+])('keeps up with calls of %p ms that freeze for %p ms in every %p', async (ms, frozen, period) => {
+  const share = await shareOfFixed(async () => {
+    await sleep(ms);
+    const left = (performance.now() % period) - (period - frozen);
+    if (left >= 0) await sleep(frozen - left);
+  });
+  expect(share).toBeGreaterThan(0.75);
+});
+
+test.each([
+  [1000, 3000],
+  [1000, 1000],
+  [2000, 2000],
+])('keeps up with a destination that is up for %p ms, then down for %p', async (up, down) => {
+  const share = await shareOfFixed(() =>
+    performance.now() % (up + down) < up ? sleep(200) : sleep(5).then(() => refusal(503)),
+  );
+  expect(share).toBeGreaterThan(0.55);
+});

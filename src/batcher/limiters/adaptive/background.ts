@@ -63,8 +63,7 @@ export class Background {
   /** Gives the limit from now on. */
   note(result: Result, limit: number, callMs: number): number {
     const [tally, { stage }, { endedAt, isStored, refused }] = [this.#tally, this, result];
-    const isRefused = tally.failures > 8 + 4 * tally.successes;
-    if (isRefused && stage !== 'usual') return this.failTest(limit);
+    if (stage !== 'usual' && tally.failures > 8 + 4 * tally.successes) return this.failTest(limit);
     if (tally.since < Infinity) {
       tally.successes += 1 - refused;
       tally.failures += refused;

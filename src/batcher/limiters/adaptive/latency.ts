@@ -30,10 +30,9 @@ export class Latency {
     noise.variance += (square - noise.variance) / Math.min(64, noise.calls++ || 1);
     noise.last = time;
     const isCheck = round.limit < Infinity;
-    if (endedAt >= this.#checkAt) {
-      this.#checkAt = Infinity;
-      if (!isCheck) return this.#startRound(endedAt, limit / 2);
-    }
+    const isDue = endedAt >= this.#checkAt;
+    if (isDue) this.#checkAt = Infinity;
+    if (isDue && !isCheck) return this.#startRound(endedAt, limit / 2);
     if (startedAt < round.from) return;
     round.load += (load - round.load) / ++round.calls;
     round.time += (time - round.time) / round.calls;
@@ -45,6 +44,8 @@ export class Latency {
     const calls = isPlain ? Math.min(4, 1 + round.load) : Math.max(10, limit / 2);
     if (round.calls < calls || !(isPlain || isPrecise)) return;
     const [slowdown, slowFrom] = [Math.exp(excess), this.#slowFrom || round.load];
+    // The destination may only have frozen for a moment, so the next round must bear this out.
+    const isSudden = this.#slowFrom === 0 && slowdown > 1.5;
     const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
     // A queue of our own cannot make a call take far longer than all the calls in it.
     const isOurs = !isCheck && round.load >= Math.max(1.5, slowdown / 3);
@@ -59,11 +60,10 @@ export class Latency {
     const waitMs = Math.max(CHECK_MS, CHECK_CALLS * Math.exp(round.time));
     this.#checkAt = Math.min(this.#checkAt, endedAt + waitMs);
     // By Little's law a queue's delay is in proportion to the load. Aim just below the most allowed.
-    const share = Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown);
-    const lower = Math.max(1, round.load * share, Math.min(0.7 * limit, 3));
+    const lower = round.load * (isSudden ? 1 : Math.max(0.5, (0.95 * MAX_SLOWDOWN) / slowdown));
     // A fall must earn its keep, so one that nears half is a check.
-    if (round.load * share <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
-    return { from: round.from, limit: lower, isOurs };
+    if (lower <= 0.6 * slowFrom) this.#startRound(endedAt, lower);
+    return { from: round.from, limit: Math.max(1, lower), isOurs };
   }
 
   #startRound(from: number, limit = Infinity): undefined {

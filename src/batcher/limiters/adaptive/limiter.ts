@@ -7,7 +7,7 @@ import { Spacing } from './spacing.js';
 /** A call that has taken this many times the usual, and this much more, is taken to hang. */
 const [HUNG_CALLS, HUNG_MS] = [4, 2000];
 /** After this many failures in a row, one call in so many is a retry. That spares their attempts. */
-const RETRY_PROBES = 8;
+const RETRY_PROBES = 10;
 
 /** The limiter of `adaptive`. It keeps calls to the limit and the spacing, and reads their answers. */
 export class AdaptiveLimiter implements Gate<unknown> {

@@ -3,6 +3,7 @@ import type { AdaptiveLimit } from './limit.js';
 
 /** Calls are at most this far apart. Probes as close as in an outage could use up a slow quota. */
 const [MAX_GAP_MS, MAX_THROTTLED_GAP_MS] = [2000, 10_000];
+const maxGapMs = (last?: Result) => (last?.isThrottled ? MAX_THROTTLED_GAP_MS : MAX_GAP_MS);
 /** For this long after a cut calls are spread out, since a quota refuses a bunch of them. */
 const SPREAD_FOR_MS = 10_000;
 /** A timer is about this late. The next gap makes up for it, or quick calls would be held back. */
@@ -62,22 +63,21 @@ export class Spacing {
       [this.#last, this.#spreadUntil] = [failure, endedAt + SPREAD_FOR_MS];
       if (isThrottled) this.#limit.putOffSearch(startedAt);
       // Throttling that goes on though calls are seconds apart comes from a slow quota.
-      const isSlowQuota = this.#gapMs > MAX_GAP_MS && this.#gapMs < this.#maxGapMs;
+      const isSlowQuota = this.#gapMs > MAX_GAP_MS && this.#gapMs < MAX_THROTTLED_GAP_MS;
       if (this.#streak >= (isThrottled ? 2 : 4)) this.#limit.noteOutage(isSlowQuota);
     } else if (follows) this.#last = { ...last, number };
     if (!isCut && this.#streak === 0 && this.#limit.value >= 1) return;
     // A refusal may have spent a slow quota, so that takes two gaps.
     const gaps = isThrottled && this.#limit.value < 1 && this.#streak === 0 ? 2 : 1;
-    const until = Math.min(endedAt + gaps * this.#gapMs, startedAt + this.#maxGapMs);
+    const until = Math.min(endedAt + gaps * this.#gapMs, startedAt + maxGapMs(this.#last));
     this.#notBefore = Math.max(this.#notBefore, until);
   }
 
   get #gapMs(): number {
     const { callMs, value } = this.#limit;
-    return Math.min(this.#maxGapMs, 2 ** this.#streak * Math.max(callMs / value, this.#streak));
-  }
-
-  get #maxGapMs(): number {
-    return this.#last?.isThrottled ? MAX_THROTTLED_GAP_MS : MAX_GAP_MS;
+    const gapMs = 2 ** this.#streak * Math.max(callMs / value, this.#streak);
+    // Without jitter, probes could fall in step with a destination that comes and goes.
+    const jitter = this.isOutage && !this.#last!.isThrottled ? 1 - Math.random() / 2 : 1;
+    return jitter * Math.min(gapMs, maxGapMs(this.#last));
   }
 }
