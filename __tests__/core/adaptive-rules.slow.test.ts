@@ -23,6 +23,7 @@ function expectWithin(figures, bounds) {
 
 test.each([
   ['a database with uneven calls', 'database', { noise: 0.8 }, 4, { share: 0.9, slowness: 1.6 }],
+  ['a database with very uneven calls', 'database', { noise: 1.2 }, 6, { share: 0.92 }],
   ['a database', 'database', {}, 3, { share: 0.95, slowness: 1.45 }],
   [
     'a database that loses most of its workers',

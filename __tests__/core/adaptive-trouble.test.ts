@@ -290,3 +290,32 @@ test.each([
   );
   expect(share).toBeGreaterThan(0.55);
 });
+
+test.each([5, 100, 300, 1000, 2000])('probes in an outage whose failures take %p ms', (ms) =>
+  onFakeClock(1, async (advanceTo) => {
+    let probes = 0;
+    const { batcher, add } = adaptive({ concurrency: 32 }, () => {
+      const time = performance.now();
+      if (time < 6000 || time >= 120_000) return answer();
+      if (time >= 40_000) probes++;
+      return sleep(ms * (0.5 + Math.random())).then(() => refusal(504));
+    });
+    add(...range(2000));
+    await advanceTo(160_000);
+    expect(probes).toBeLessThan(80);
+    expect(batcher.stats).toMatchObject({ delivered: 2000, failed: 0 });
+  }),
+);
+
+timed('holds no limit down for as long as only retries are left', async (advanceTo) => {
+  const { batcher, add } = adaptive({ concurrency: 16 }, async ([n], { attempt }) => {
+    // After a slow moment, the limit is halved for one round of calls, 10 s later.
+    await sleep(Math.abs(performance.now() - 2000) < 50 ? 500 : 100);
+    if (attempt === 1 && n % 2) throw refusal(500, { retryAfterMs: 10_000 });
+  });
+  add(...range(1000));
+  await advanceTo(14_000);
+  add(0);
+  await advanceTo(17_000);
+  expect(batcher.status().concurrency).toBe(16);
+});

@@ -72,7 +72,7 @@ export class AdaptiveLimit {
     // A retry has failed before, so it is no fair sample. That covers bad items and dead partitions.
     const isCut = (!isRetry || refused === 0) && !this.#background.tryExcuse(refused);
     if (isCut && stage !== 'high') this.#cut(result);
-    const slow = isStored && !isRetry && this.#latency.note(result, this.value);
+    const slow = isStored && this.#latency.note(result, this.value);
     if (slow && slow.isOurs) this.putOffSearch(slow.from);
     // Trouble that proves not to be ours has its fall taken back, and the limit may be far too low.
     if (slow) this.#limit = Math[slow.isOurs ? 'min' : 'max'](this.#limit, slow.limit);

@@ -7,7 +7,7 @@ import { Spacing } from './spacing.js';
 /** A call that has taken this many times the usual, and this much more, is taken to hang. */
 const [HUNG_CALLS, HUNG_MS] = [4, 2000];
 /** After this many failures in a row, one call in so many is a retry. That spares their attempts. */
-const RETRY_PROBES = 10;
+const LONG_RUN = 10;
 
 /** The limiter of `adaptive`. It keeps calls to the limit and the spacing, and reads their answers. */
 export class AdaptiveLimiter implements Gate<unknown> {
@@ -33,7 +33,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
 
   /** Only new batches show how the destination is, so retries must not crowd them out. */
   prefersNew(time: number): boolean {
-    if (this.#failuresInRow >= RETRY_PROBES) return this.#last.started % RETRY_PROBES !== 0;
+    if (this.#failuresInRow >= LONG_RUN) return this.#last.started % LONG_RUN !== 0;
     return this.#turnsForNew > 0 || time >= this.#searchAt;
   }
 
@@ -96,7 +96,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
     if (hasFailed) {
       // A fixed number of turns could fall in step with failures, and give them all to the retries.
       if (isRetry) this.#turnsForNew = Math.floor(3 * Math.random());
-      this.#spacing.noteFailure(result, isCut);
+      this.#spacing.noteFailure(result, isCut, this.#failuresInRow >= LONG_RUN);
     } else {
       this.#last.answered = Math.max(this.#last.answered, call.number);
       this.#spacing.noteAnswer(result, isCut);

@@ -52,14 +52,14 @@ export class Spacing {
     this.#notBefore = Math.min(this.#notBefore, startedAt + this.#gapMs);
   }
 
-  /** A failure that did not cut the limit counts only in an outage. */
-  noteFailure(failure: Result, isCut: boolean): void {
+  /** A failure counts if it cut the limit or is a probe, and did not overlap the last that counted. */
+  noteFailure(failure: Result, isCut: boolean, isLongRun: boolean): void {
     const [last, { number, startedAt, endedAt, isThrottled }] = [this.#last, failure];
-    const follows = last && number === last.number + 1;
-    if (isCut || this.isOutage) {
+    const follows = last && (isLongRun || number === last.number + 1);
+    if ((isCut || this.isOutage) && !(follows && startedAt < last.endedAt)) {
       // A run of dead partitions is not an outage, unless it is a long one.
       const weight = failure.partition === last?.partition ? 1 : 1 / 8;
-      this.#streak = follows ? this.#streak + (startedAt >= last.endedAt ? weight : 0) : 0;
+      this.#streak = follows ? this.#streak + weight : 0;
       [this.#last, this.#spreadUntil] = [failure, endedAt + SPREAD_FOR_MS];
       if (isThrottled) this.#limit.putOffSearch(startedAt);
       // Throttling that goes on though calls are seconds apart comes from a slow quota.
