@@ -52,13 +52,13 @@ export class Spacing {
     this.#notBefore = Math.min(this.#notBefore, startedAt + this.#gapMs);
   }
 
-  /** A failure counts if it cut the limit or is a probe, and did not overlap the last that counted. */
+  /** A failure counts if it cut the limit or adds to a streak, unless it overlaps the last one. */
   noteFailure(failure: Result, isCut: boolean, isLongRun: boolean): void {
-    const [last, { number, startedAt, endedAt, isThrottled }] = [this.#last, failure];
+    const [last, { number, startedAt, endedAt, isThrottled, limit }] = [this.#last, failure];
     const follows = last && (isLongRun || number === last.number + 1);
-    if ((isCut || this.isOutage) && !(follows && startedAt < last.endedAt)) {
+    if ((isCut || this.#streak >= (isLongRun ? 1 : 2)) && !(follows && startedAt < last.endedAt)) {
       // A run of dead partitions is not an outage, unless it is a long one.
-      const weight = failure.partition === last?.partition ? 1 : 1 / 8;
+      const weight = failure.partition === last?.partition || (isLongRun && limit >= 8) ? 1 : 1 / 8;
       this.#streak = follows ? this.#streak + weight : 0;
       [this.#last, this.#spreadUntil] = [failure, endedAt + SPREAD_FOR_MS];
       if (isThrottled) this.#limit.putOffSearch(startedAt);
