@@ -3,7 +3,7 @@
 import * as library from 'batchline';
 import { catchWarnings, range } from '../support/helpers.js';
 import { drawWorld } from '../support/overload/families.js';
-import { ADAPTIVE, runWorld, summarise } from '../support/overload/run.js';
+import { ADAPTIVE, runOpenLoad, runWorld, summarise } from '../support/overload/run.js';
 import { judgeTrouble, summariseTrouble } from '../support/overload/trouble.js';
 
 jest.setTimeout(20 * 60_000);
@@ -112,4 +112,11 @@ test.each([
   const results = [];
   for (const seed of range(12, 1)) results.push(await judgeTrouble(library, kind, seed));
   expectWithin(summariseTrouble(results), bounds);
+});
+
+test('adaptive takes no lone call for a queue, when batches of a light load differ in size', async () => {
+  for (const seed of range(4, 9)) {
+    const world = drawWorld('cap with 503', seed);
+    expect((await runOpenLoad(library, world, ADAPTIVE, 0.3, true)).worstMs).toBeLessThan(2000);
+  }
 });

@@ -23,7 +23,7 @@ import {
 import * as library from '../built.js';
 import { drawChart } from './chart.js';
 
-const [runs = 10, firstSeed = 2001] = process.argv.slice(2).map(Number);
+const [runs = 10, firstSeed = 3001] = process.argv.slice(2).map(Number);
 const seeds = range(runs, firstSeed);
 /** A flood takes long to simulate, so the fixed limits meet only some of the families' seeds. */
 const fewSeeds = seeds.slice(0, Math.ceil(runs / 10));

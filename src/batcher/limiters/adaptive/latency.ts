@@ -47,8 +47,8 @@ export class Latency {
     // The destination may only have frozen for a moment, so the next round must bear this out.
     const isSudden = this.#slowFrom === 0 && slowdown > 1.5;
     const isSlow = slowdown >= MAX_SLOWDOWN && excess > 3 * error;
-    // A queue of our own cannot make a call take far longer than all the calls in it.
-    const isOurs = !isCheck && round.load >= slowdown / 3;
+    // A queue of our own needs two calls, and cannot take far longer than all the calls in it.
+    const isOurs = !isCheck && round.load >= Math.max(1.5, slowdown / 3);
     // The quickest of many rounds was a lucky one, so its doubt is added back.
     if (excess < -2 * error) this.#base = round.time + 2 * error;
     else if (!isOurs && excess > 2 * error) this.#base = round.time;
