@@ -1,7 +1,7 @@
 // Trouble that is partial, that overlaps and that ends, at a drawn destination under a drawn load.
 // Each run of `adaptive` is set beside fixed limits that have the same settings otherwise.
 
-import { never, sleep } from '../helpers.js';
+import { never, range, sleep } from '../helpers.js';
 import { onFakeClock, quickRandom } from '../simulator/clock.js';
 import { cap, database, quota, refusal, unlimited } from './destinations.js';
 import { CEILING } from './families.js';
@@ -124,6 +124,12 @@ function consumerOf(world, tally, onStored) {
   };
 }
 
+/** A bad item that fails its call takes its whole batch with it. */
+const countUnstorable = (batch) =>
+  batch.some(({ bad }) => bad && !bad.failAlone)
+    ? batch.length
+    : batch.filter(({ bad }) => bad).length;
+
 /** Batches arrive at random, whatever the batcher does with them. */
 async function offer(batcher, world, tally) {
   const random = quickRandom(world.seed);
@@ -132,11 +138,10 @@ async function offer(batcher, world, tally) {
     for (; due <= performance.now(); due -= gapMs * Math.log(1 - random())) {
       const tenant = Math.floor(random() * TENANTS);
       const episodes = world.episodesAt(due);
-      for (let n = 0; n < BATCH_SIZE; n++) {
-        const bad = episodes.find(({ badShare }) => random() < badShare);
-        batcher.add({ tenant, bad });
-        if (bad?.failAlone) tally.bad++;
-      }
+      const drawBad = () => episodes.find(({ badShare }) => random() < badShare);
+      const items = range(BATCH_SIZE).map(() => ({ tenant, bad: drawBad() }));
+      for (const item of items) batcher.add(item);
+      tally.bad += countUnstorable(items);
     }
   }
 }
@@ -162,9 +167,7 @@ export function runTrouble({ Batcher }, world, limits) {
       process: consumerOf(world, tally, onStored),
       ...limits,
     });
-    batcher.on('error', ({ items }) => {
-      tally.bad -= items.filter(({ bad }) => bad?.failAlone).length;
-    });
+    batcher.on('error', ({ items }) => void (tally.bad -= countUnstorable(items)));
     void offer(batcher, world, tally);
     for (let time = 0; time < end;) {
       await advanceTo((time = Math.min(end, time + 2000)));
