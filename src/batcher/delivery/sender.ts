@@ -7,18 +7,22 @@ import type { LastFailure } from '../messages.js';
 import type { Ending } from '../extension/gate.js';
 import { Failure, hasFailed, type Failed, type Outcome } from '../outcome.js';
 import { discard, type Answer, type AnswerReader } from '../consumers/answer.js';
+import type { Consumer } from '../consumers/consumer.js';
+import type { Slot } from '../dispatch/waits/slots.js';
 import type { Attempts } from './attempts.js';
 import type { Attempt } from './context.js';
-import type { Delivery } from './delivery.js';
+import { Delivery } from './delivery.js';
 import type { Flight } from './flight.js';
 import type { Flights } from './flights.js';
 import { noRemedy, type Part, type Remedy } from './remedy.js';
 import { SUCCEEDED, type Tickets } from '../limiters/tickets.js';
 
-/** Makes the first attempt at a batch, which has a delivery for each consumer. */
+/** Makes the first attempt at a batch, with a delivery for each consumer. They share the slot. */
 export type Send<T> = (
-  deliveries: readonly Delivery<T>[],
   batch: DueBatch<T>,
+  flight: Flight<T>,
+  consumers: readonly Consumer[],
+  slot: Slot,
   tickets: Tickets<T> | undefined,
 ) => void;
 
@@ -59,9 +63,10 @@ export class Sender<T> {
     return this.#hasStoredSinceFailure ? this.#with.flights.lastFailure : this.#lastFailure;
   }
 
-  readonly sendBatch: Send<T> = (deliveries, { contents, partition }, tickets) => {
-    tickets?.start(contents, partition, deliveries.length);
-    for (const delivery of deliveries) this.sendWhole(delivery, contents, tickets);
+  readonly sendBatch: Send<T> = ({ contents, partition }, flight, consumers, slot, tickets) => {
+    tickets?.start(contents, partition, consumers.length);
+    for (const each of consumers)
+      this.sendWhole(new Delivery(flight, each, slot, true), contents, tickets);
   };
 
   /** One consumer's first attempt at a whole batch. It needs no entries, unless some item fails. */

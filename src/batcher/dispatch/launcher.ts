@@ -2,7 +2,6 @@ import type { Accumulator, DueBatch } from '../../queue/accumulator.js';
 import type { BatchLimits } from '../../queue/limits.js';
 import type { Scope } from '../../support/runtime.js';
 import type { Consumers } from '../consumers/consumers.js';
-import { Delivery } from '../delivery/delivery.js';
 import type { Flights } from '../delivery/flights.js';
 import type { Send, Sender } from '../delivery/sender.js';
 import type { LateItems } from '../limiters/late-items.js';
@@ -28,7 +27,7 @@ export interface DispatchParts<T> {
   readonly onLaunch: ((batch: DueBatch<T>) => void) | undefined;
 }
 
-/** Puts a new batch in flight, with a slot and a delivery for each consumer. */
+/** Puts a new batch in flight, with a slot that its consumers share. */
 export class Launcher<T> {
   readonly #with: DispatchParts<T>;
 
@@ -50,18 +49,15 @@ export class Launcher<T> {
   }
 
   /** False if there is no batch. */
-  launch(batch: DueBatch<T> | undefined, tickets?: Tickets<T>, send?: Send<T>): boolean {
+  launch(batch: DueBatch<T> | undefined, tickets?: Tickets<T>, sendWith?: Send<T>): boolean {
     if (!batch) return false;
     const { consumers, slots, flights, sender, scope, onLaunch } = this.#with;
     const takers = consumers.take();
     onLaunch?.(batch);
     const slot = slots.create(takers.length);
     const flight = flights.open(batch, takers.length);
-    // With `map`, a small batch takes about a twentieth longer.
-    const deliveries = new Array<Delivery<T>>(takers.length);
-    for (let index = 0; index < takers.length; index++)
-      deliveries[index] = new Delivery(flight, takers[index]!, slot, true);
-    scope.runInAsyncScope(send ?? sender.sendBatch, undefined, deliveries, batch, tickets);
+    const send = sendWith ?? sender.sendBatch;
+    scope.runInAsyncScope(send, undefined, batch, flight, takers, slot, tickets);
     flights.keep(flight);
     return true;
   }

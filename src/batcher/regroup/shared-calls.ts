@@ -1,24 +1,26 @@
 import { Itemised } from '../../queue/contents.js';
-import type { Delivery } from '../delivery/delivery.js';
+import { Delivery } from '../delivery/delivery.js';
 import { wholeOf, type Send, type Sender } from '../delivery/sender.js';
 import type { Tickets } from '../limiters/tickets.js';
 import type { RetryQueue } from '../retry/retry-queue.js';
 
 /** Calls the other consumers at once. `process`, which is the first, waits in the retry queue. */
 export function deferringProcess<T>(sender: Sender<T>, retries: RetryQueue<T>): Send<T> {
-  return ([process, ...others], batch, tickets) => {
-    process!.pushParts([wholeOf(process!.flight, batch.contents)]);
-    retries.proceed(process!);
-    sender.sendBatch(others, batch, tickets);
+  return (batch, flight, [process, ...others], slot, tickets) => {
+    const delivery = new Delivery(flight, process!, slot, true);
+    delivery.pushParts([wholeOf(flight, batch.contents)]);
+    retries.proceed(delivery);
+    sender.sendBatch(batch, flight, others, slot, tickets);
   };
 }
 
 /** Sends a new batch to `process`, the first consumer, in one call with the `earlier` parts. */
 export function sharingCall<T>(sender: Sender<T>, earlier: readonly Delivery<T>[]): Send<T> {
-  return ([process, ...others], { contents }, tickets) => {
-    process!.part = wholeOf(process!.flight, contents);
-    sendTogether(sender, [...earlier, process!], tickets!, others.length + 1);
-    for (const other of others) sender.sendWhole(other, contents, tickets);
+  return (batch, flight, consumers, slot, tickets) => {
+    const [process, ...others] = consumers.map((each) => new Delivery(flight, each, slot, true));
+    process!.part = wholeOf(flight, batch.contents);
+    sendTogether(sender, [...earlier, process!], tickets!, consumers.length);
+    for (const other of others) sender.sendWhole(other, batch.contents, tickets);
   };
 }
 
