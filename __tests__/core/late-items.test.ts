@@ -1,6 +1,6 @@
 import * as library from 'batchline';
 import { logged, range, sleep, watch } from '../support/helpers.js';
-import { DEADLINE_FAMILIES, runDeadlines } from '../support/overload/deadlines.js';
+import { DEADLINE_FAMILIES, LEAST_SHARE, runDeadlines } from '../support/overload/deadlines.js';
 import { judgeStalls, STALLS } from '../support/overload/stalls.js';
 import { onFakeClock } from '../support/simulator/clock.js';
 
@@ -127,6 +127,6 @@ test.each(Object.keys(STALLS))('turns away no caller who would be answered: %s',
 
 test.each(Object.keys(DEADLINE_FAMILIES))('answers callers under overload: %s', async (family) => {
   const { share, strays } = await runDeadlines(library, family, 1);
-  expect(share).toBeGreaterThan(0.9);
+  expect(share).toBeGreaterThan(LEAST_SHARE);
   expect(strays).toBe(0);
 });

@@ -3,7 +3,11 @@
 
 import { writeFileSync } from 'node:fs';
 import { range } from '../../__tests__/support/helpers.js';
-import { DEADLINE_FAMILIES, runDeadlines } from '../../__tests__/support/overload/deadlines.js';
+import {
+  DEADLINE_FAMILIES,
+  LEAST_SHARE,
+  runDeadlines,
+} from '../../__tests__/support/overload/deadlines.js';
 import { drawWorld, FAMILIES } from '../../__tests__/support/overload/families.js';
 import {
   ADAPTIVE,
@@ -126,11 +130,11 @@ for (const [part, isBursty] of [
 console.table(delays);
 
 const deadlines = {};
-for (const [family, { least }] of Object.entries(DEADLINE_FAMILIES)) {
+for (const family of Object.keys(DEADLINE_FAMILIES)) {
   const results = await each(seeds, (seed) => runDeadlines(library, family, seed));
   const worst = Math.min(...results.map(({ share }) => share));
   deadlines[family] = { 'in time': percent(summarise(results).share), least: percent(worst) };
-  if (worst < least || results.some(({ strays }) => strays > 0))
+  if (worst < LEAST_SHARE || results.some(({ strays }) => strays > 0))
     misses.push(`deadlines, ${family}`);
 }
 console.table(deadlines);

@@ -4,14 +4,16 @@ import { sleep } from '../helpers.js';
 import { onFakeClock, quickRandom } from '../simulator/clock.js';
 
 const DURATION_MS = 20_000;
+/** The share of capacity that callers must get in time. */
+export const LEAST_SHARE = 0.9;
 
 /** Each gives its options, and how much calls and deadlines vary. */
 export const DEADLINE_FAMILIES = {
-  even: { least: 0.9 },
-  uneven: { least: 0.85, spread: 0.4 },
-  partitions: { least: 0.85, spread: 0.2, options: { partitionBy: (n) => n % 3 } },
-  'many keys': { least: 0.85, spread: 0.2, options: { orderingKey: (n) => n % 1000 } },
-  'few keys': { least: 0.85, spread: 0.2, options: { orderingKey: (n) => n % 60 } },
+  even: {},
+  uneven: { spread: 0.4 },
+  partitions: { spread: 0.2, options: { partitionBy: (n) => n % 3 } },
+  'many keys': { spread: 0.2, options: { orderingKey: (n) => n % 1000 } },
+  'few keys': { spread: 0.2, options: { orderingKey: (n) => n % 60 } },
 };
 
 /** Gives the share of capacity that callers got in time, and how many went wrong in other ways. */
