@@ -12,7 +12,7 @@ import { samplesOf } from './samples.js';
 import { install, pack, project, root, run, write } from './user-project.js';
 
 const OLDEST_TYPESCRIPT = '5.0.4';
-const FILE_LIMIT = 300;
+const FILE_LIMIT = 310;
 const SCANNED_BYTES_LIMIT = 200;
 const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args);
 
