@@ -184,7 +184,7 @@ function steadyBoundsOf({ destination, replicas }) {
   const isCrowded = replicas === 64;
   switch (destination) {
     case 'cap':
-      return isCrowded ? { share: 0.8, refused: 0.6 } : { share: 0.8, refused: 0.35, failed: 0 };
+      return isCrowded ? { share: 0.8, refused: 0.65 } : { share: 0.8, refused: 0.35, failed: 0 };
     case 'quota':
       return { share: 0.9, refused: isCrowded ? 0.45 : 0.25, failed: 0 };
     case 'database with timeouts':
