@@ -64,6 +64,20 @@ test.each([
     { share: 0.9, refused: 0.055 },
   ],
   [
+    'a quota that answers 503',
+    'quota',
+    { quotaStatus: 503, callMs: 100, capacity: 2, hasWindows: false },
+    6,
+    { share: 0.95, refused: 0.08 },
+  ],
+  [
+    'a quota below one call that answers 503',
+    'quota',
+    { quotaStatus: 503, callMs: 50, capacity: 0.2, hasWindows: false },
+    12,
+    { share: 0.85, refused: 0.28 },
+  ],
+  [
     'a quota of 2,000 calls a second',
     'quota',
     { callMs: 5, capacity: 10, burstMs: 5, hasWindows: false, durationMs: 4000 },
@@ -103,8 +117,8 @@ test.each([
 });
 
 test.each([
-  ['some calls fail', { during: 0.68, refused: 0.07 }],
-  ['calls fail in a pattern', { during: 0.8, refused: 0.07 }],
+  ['some calls fail', { during: 0.75, refused: 0.07 }],
+  ['calls fail in a pattern', { during: 0.9, refused: 0.07 }],
   ['some calls hang', { during: 0.94 }],
   ['calls slow down', { during: 0.93, refused: 0.04 }],
   ['capacity falls', { after: 0.95, refused: 0.04 }],

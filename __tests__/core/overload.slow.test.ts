@@ -48,20 +48,19 @@ test.each([
     'batches that are larger than a burst',
     'refusals of single items',
     { maxSize: 25, callMs: 100, capacity: 0.04, burstMs: 1000, leastBurst: 0 },
-    0.45,
   ],
   [
     'two minutes of 429s',
     'outage',
     { outage: [10_000, 130_000], outageStatus: 429, durationMs: 240_000 },
   ],
-])('adaptive copes with %s', async (_, family, changes, leastShare = 0.7) => {
+])('adaptive copes with %s', async (_, family, changes) => {
   const { share, failed } = await runWorld(
     library,
     drawWorld(family, 1, { ...SMALL, ...changes }),
     ADAPTIVE,
   );
-  expect(share).toBeGreaterThan(leastShare);
+  expect(share).toBeGreaterThan(0.7);
   expect(failed).toBe(0);
 });
 
@@ -91,8 +90,7 @@ test('adaptive does about as well as the better fixed limit, in trouble and afte
   const results = [];
   for (const kind of KINDS)
     for (const seed of range(8, 1)) results.push(await judgeTrouble(library, kind, seed));
-  // When some calls fail whatever the load, at random or in a pattern, the limit can stay too low.
-  expect(troubleMissesOf(results, { mostUnderHalf: 0.07 })).toEqual([]);
+  expect(troubleMissesOf(results)).toEqual([]);
 });
 
 test.each(Object.keys(STALLS))('timeouts turn away no caller needlessly: %s', async (kind) => {

@@ -217,16 +217,12 @@ export function summariseTrouble(results) {
   };
 }
 
-/**
- * What `adaptive` promises in trouble, and these results do not give. `mostUnderHalf` is the share
- * of runs that may store under half as much in trouble as the better fixed limit does.
- */
-export function troubleMissesOf(results, { mostUnderHalf = 0.05 } = {}) {
+/** What `adaptive` promises in trouble, and these results do not give. */
+export function troubleMissesOf(results) {
   const { during, duringUnderHalf, after, afterUnderHalf, refused } = summariseTrouble(results);
   return [
     !(during >= 0.9) && `stores ${during} as much in trouble`,
-    duringUnderHalf > results.length * mostUnderHalf &&
-      `${duringUnderHalf} runs are under half in trouble`,
+    duringUnderHalf > results.length / 20 && `${duringUnderHalf} runs are under half in trouble`,
     !(after >= 0.95) && `stores ${after} as much after trouble`,
     afterUnderHalf > 0 && `${afterUnderHalf} runs are under half after trouble`,
     refused > 0.06 && `${refused} of calls are refused around trouble`,

@@ -89,9 +89,32 @@ export class Sample {
   add(outcome: Outcome): void {
     if (outcome.isStored) this.#successes++;
     if (outcome.isStored && outcome.isTypicalSize) this.logTimes.add(outcome.logTime);
-    // This failure rate may later be accepted as the destination's normal rate. Retries are left
-    // out because they fail more often than other calls. Timeouts are left out because they must
+    // This failure rate may later be accepted as the destination's normal rate, and timeouts must
     // never be accepted as normal.
-    if (!outcome.isRetry && !outcome.isTimeout) this.failures.add(outcome.failedShare);
+    if (outcome.isTimeout) return;
+    // The failure rate during a check (a test at half load) is compared with a rate that leaves
+    // retries out, so it must leave them out too.
+    if (outcome.isRetry && outcome.call.isInCheck) return;
+    this.failures.add(outcome.failedShare);
+  }
+}
+
+/** A sample of the calls that started after the limit was set to a new value. */
+export class SampleAtLimit extends Sample {
+  readonly #since: number;
+
+  constructor(since: number) {
+    super();
+    this.#since = since;
+  }
+
+  /** Rule 5: adds a call if it shows the effect of the new limit. Returns true if it was added. */
+  tryAdd(outcome: Outcome): boolean {
+    if (outcome.call.startedAt < this.#since || outcome.call.isInCheck) return false;
+    // Failed calls usually end sooner than successful ones, so the earliest results would overstate
+    // the failure rate. Counting therefore starts at the first success.
+    if (!outcome.isStored && this.successes === 0) return false;
+    this.add(outcome);
+    return true;
   }
 }

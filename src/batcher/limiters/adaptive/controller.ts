@@ -2,6 +2,7 @@
 
 import type { Call, Outcome } from './call.js';
 import { Check, type Conditions } from './check.js';
+import { DoublingTest } from './doubling.js';
 import { FailureBaseline, MAX_NORMAL_SHARE } from './failure-baseline.js';
 import { Floor, type FloorCalls } from './floor.js';
 import type { Cause, Limit } from './limit.js';
@@ -13,7 +14,7 @@ import {
   areFailingAtFloor,
   areSlowAtFloor,
   hasCuredFailures,
-  mayGuessFailures,
+  mayFailuresBeNormal,
   needsLessLoad,
   speedUpOf,
 } from './verdicts.js';
@@ -66,9 +67,9 @@ const LONG_QUEUE = Math.log(2);
  */
 const PROVING_CHANGE = Math.log(1.4);
 /**
- * When halving the load (a check) removes slowness or failures, load was their cause. For this long
- * afterwards, the limiter lowers the limit further for the same trouble, and is less willing to
- * accept failures as normal (rule 5). The time spans several checks.
+ * If halving the load (a check) removes slowness or failures, then load caused them. The limiter
+ * remembers that for this long, which spans several checks. If slowness or failures return in that
+ * time, it allows a lower limit than usual, and accepts only a small share of failures as normal.
  */
 const PROOF_LASTS_MS = 150_000;
 /**
@@ -77,11 +78,13 @@ const PROOF_LASTS_MS = 150_000;
  */
 const MIN_SHARE_AFTER_CHECK = 0.25;
 /**
- * When halving the load removes most failures, those that remain are accepted as normal, but only
- * up to this share of calls. The cap is needed because even half the load may be too much, and may
- * be what causes them.
+ * If calls go one at a time, start more than this far apart and are still throttled, the cause is
+ * taken to be a small quota. The limiter does not test that by sending more, since every refused
+ * call may use up some of the quota.
  */
-const MAX_SHARE_AFTER_CURE = 0.3;
+const SMALL_QUOTA_GAP_MS = 500;
+/** After an outage caused by load, the limit falls to this share of its value, to avoid another. */
+const RELAPSE_SHARE = 0.5;
 
 /**
  * The state from just before a series of failures. If the failures turn out to be an outage, this
@@ -90,7 +93,6 @@ const MAX_SHARE_AFTER_CURE = 0.3;
 export interface Snapshot {
   readonly limit: number;
   readonly recentFailures: number;
-  readonly hasNormalFailures: boolean;
 }
 
 /** Rules 1 to 7: decides from the outcome of each call whether trouble is caused by load. */
@@ -118,13 +120,15 @@ export class Controller {
    * longer if it overlaps a check, and such a wait can outlast the check.
    */
   #lastCheck: Check | undefined;
+  /** The test at a doubled limit, while one runs. Failures do not lower the limit until it ends. */
+  #doubling: DoublingTest | undefined;
   /** The most recently started call. This is cleared when that call ends. */
   #newestCall: Call | undefined;
   /**
-   * True while the baseline (the normal duration and failure rate of calls) is unconfirmed. It
+   * True while the baseline (the normal duration of a call) is unconfirmed. It
    * becomes false when a test at half load (a check) measures about the baseline's duration. It
-   * becomes true again when a check moves that duration far, or when `#guess` changes the baseline
-   * without a test.
+   * becomes true again when a check moves that duration far, or when slow calls are
+   * accepted as normal without a check.
    */
   #isBaselineInDoubt = true;
   #successes = 0;
@@ -141,11 +145,7 @@ export class Controller {
 
   get snapshot(): Snapshot {
     const limit = Math.max(this.#limit.value, this.#floor.capacity);
-    return {
-      limit,
-      recentFailures: this.#failures.recent,
-      hasNormalFailures: this.#failures.exists,
-    };
+    return { limit, recentFailures: this.#failures.recent };
   }
 
   /**
@@ -191,8 +191,8 @@ export class Controller {
     if (call.wasLimited && !call.isInCheck && !isSlow) this.#raise(outcome);
     const isCut = this.#judgeFailures(outcome);
 
-    const floorCalls = !call.isInCheck && this.#floor.collect(outcome, this.#limit.value);
-    if (floorCalls) this.#guess(floorCalls, endedAt);
+    if (this.#doubling) this.#judgeDoubling(this.#doubling, outcome);
+    else this.#judgeFloor(outcome);
     this.#check?.record(outcome);
     if (this.#check?.isReadyToJudge(endedAt)) this.#endCheck(this.#check, endedAt);
     return isCut;
@@ -217,11 +217,12 @@ export class Controller {
   noteFailedProbe({ isThrottled, endedAt }: Outcome): void {
     this.#floor.forgetCalls();
     this.#check = undefined;
+    if (this.#doubling) this.#failDoubling(this.#doubling, endedAt);
     if (!isThrottled) return;
     // Even single, widely spaced calls are being throttled, so a quota is used up. If the limiter
     // had assumed that some failures are normal and unrelated to load, that was wrong, so the
     // normal failure rate goes back to 0.
-    this.#failures.resetTo(0);
+    this.#failures.reset();
     this.#limit.lowerTo(this.#limit.value, 'throttling', endedAt);
   }
 
@@ -247,6 +248,15 @@ export class Controller {
     this.#floor.lowerCapacityTo(this.#limit.value);
   }
 
+  /**
+   * Rule 10: halves the limit because load keeps bringing the destination down. Below a limit of 1,
+   * the capacity that was measured or assumed is clearly far too high, so it is measured anew.
+   */
+  lowerForRelapse(time: number): void {
+    this.lowerForLoad(RELAPSE_SHARE * this.#limit.value, 'failure', time);
+    if (this.#limit.value < 1) this.#floor.lowerCapacityTo(0);
+  }
+
   /** Rule 13: stops scheduling checks, because the batcher is closing. */
   stopChecks(): void {
     this.#schedule.stop();
@@ -268,7 +278,7 @@ export class Controller {
     this.#successes++;
     this.#limit.noteSuccess(outcome);
     const isSlow = this.judgeTime(outcome);
-    this.#floor.noteSuccess(outcome, this.#limit.callMs, this.#unloadedMs);
+    this.#floor.noteSuccess(outcome, this.#limit, this.#unloadedMs);
     return isSlow;
   }
 
@@ -278,6 +288,7 @@ export class Controller {
    * full speed).
    */
   #raise(outcome: Outcome): void {
+    if (this.#doubling) return;
     // A successful retry raises the limit, but a failed retry does not lower it. Without this
     // condition, the limit could therefore rise even while most calls fail.
     if (this.#failures.isExceeded && !this.#limit.isSearching(outcome.endedAt)) return;
@@ -291,13 +302,6 @@ export class Controller {
   #judgeFailures(outcome: Outcome): boolean {
     const { isTimeout, isThrottled } = outcome;
     if (!outcome.call.isInCheck) this.#failures.note(outcome);
-    if (isThrottled && this.#failures.isContradicted) {
-      // Rule 5. The limiter had assumed that some failures were normal, and had restored its limit.
-      // Far more calls are throttled now, so the failures do depend on load, and the assumption is
-      // withdrawn.
-      this.#failures.resetTo(0);
-      this.#provenUntil.failure = outcome.endedAt + PROOF_LASTS_MS;
-    }
     if (!this.#isSignOfLoad(outcome)) return false;
     const cause = isThrottled ? 'throttling' : isTimeout ? 'timeout' : 'failure';
     this.#cut(this.#limit.afterFailure(outcome), cause, outcome);
@@ -309,10 +313,11 @@ export class Controller {
   #isSignOfLoad(outcome: Outcome): boolean {
     const { isRetry, isTimeout, isThrottled, failedShare } = outcome;
     if (isTimeout) return true;
-    // Below a limit of 1, throttling always counts as a sign of load, even for a retry. Under so
-    // tight a quota most calls are retries, so ignoring them would leave almost nothing to learn
-    // from.
-    if (isThrottled && this.#limit.isBelowOneCall) return true;
+    if (this.#doubling) return false;
+    // Below a limit of 1, a throttled retry counts as a sign of load too, unless some failures are
+    // known to be normal. Under so tight a quota most calls are retries, so ignoring them would
+    // leave almost nothing to learn from.
+    if (isThrottled && this.#limit.isBelowOneCall && !this.#failures.exists) return true;
     if (isRetry && failedShare > 0) return false;
     return !this.#failures.tryExcuse(outcome);
   }
@@ -323,41 +328,109 @@ export class Controller {
    * not the cause.
    */
   #cut(wanted: number, cause: Cause, outcome: Outcome): void {
-    const provenUntil = this.#provenUntil[cause === 'slowness' ? 'slowness' : 'failure'];
-    // The floor normally holds the limit up while calls are collected to decide whether their
-    // failures are normal. Here the floor is ignored: below a limit of 1 collecting is slow, and
-    // too many calls are failing for that to be accepted as normal anyway.
-    const isPlainOverload = this.#limit.value < 1 && this.#failures.recent > MAX_NORMAL_SHARE;
-    const floor = isPlainOverload ? 0 : this.#floor.valueFor(cause, outcome.endedAt < provenUntil);
+    const floor = this.#isPlainOverload(cause)
+      ? 0
+      : this.#floor.valueFor(cause, this.#isLoadProven(cause, outcome.endedAt));
     this.#limit.cut(Math.max(wanted, floor), cause, outcome);
     if (wanted <= floor) this.#floor.noteReached(this.#limit.value, outcome);
   }
 
   /**
-   * Rule 5: called when the limit has fallen to the floor, where reductions stop. If calls are
-   * still slow or failing moderately there, this guesses that load is not the cause: it accepts the
-   * trouble as normal, restores the limit, and plans a test at half load (a check) to verify the
-   * guess. If the failures cannot be normal, it may lower the floor instead.
+   * Rule 4: true if the limit should keep falling without stopping at a floor. A stop is for
+   * finding out whether failures are normal. Below a limit of 1 that takes a long time, so it is
+   * skipped if the answer is almost certainly no.
    */
-  #guess(calls: FloorCalls, time: number): void {
-    const { sample } = calls;
-    const areSlow = this.#successes >= CALLS_BEFORE_GUESS && areSlowAtFloor(calls, this.#times);
-    const areFailing = areFailingAtFloor(calls);
-    if (!areSlow && !areFailing) return;
+  #isPlainOverload(cause: Cause): boolean {
+    if (this.#limit.value >= 1) return false;
+    const isSmallQuota = cause === 'throttling' && this.#limit.gapMs > SMALL_QUOTA_GAP_MS;
+    return isSmallQuota || this.#failures.recent > MAX_NORMAL_SHARE;
+  }
 
-    const areFailuresNormal =
-      areFailing && mayGuessFailures(calls, time < this.#provenUntil.failure);
+  /** Rule 7: true if halving the load recently removed trouble like this. */
+  #isLoadProven(cause: Cause, time: number): boolean {
+    if (cause === 'slowness') return time < this.#provenUntil.slowness;
+    // The proof was about frequent failures. It says nothing about the cause of rare ones.
+    return time < this.#provenUntil.failure && this.#failures.isExceeded;
+  }
 
-    if (!areSlow && !areFailuresNormal) {
-      if (needsLessLoad(calls)) this.#floor.descend();
-      else this.#floor.forgetCalls();
-      return;
+  /**
+   * Rule 5: collects calls while the limit is at the floor, where reductions stop. It acts once
+   * they show that the lower load has not removed the slowness or the failures.
+   */
+  #judgeFloor(outcome: Outcome): void {
+    const calls = this.#floor.collect(outcome, this.#limit.value);
+    if (!calls) return;
+    if (this.#successes >= CALLS_BEFORE_GUESS && areSlowAtFloor(calls, this.#times)) {
+      this.#acceptSlowness(calls, outcome.endedAt);
+    } else if (areFailingAtFloor(calls)) {
+      this.#handleFailuresAtFloor(calls, outcome.endedAt);
     }
-    if (areSlow) this.#times.replaceWith(sample.logTimes);
-    if (areFailuresNormal) this.#failures.raiseTo(sample.failures.value);
-    this.#undoCuts(areSlow ? SLOWNESS_ALLOWANCE : 1);
+  }
+
+  /**
+   * Rule 5: assumes that load is not why calls are slow, and restores the limit. A test at half
+   * load (a check) is planned to verify the assumption.
+   */
+  #acceptSlowness({ sample }: FloorCalls, time: number): void {
+    this.#times.replaceWith(sample.logTimes);
+    this.#undoCuts(SLOWNESS_ALLOWANCE);
     this.#isBaselineInDoubt = true;
     this.#planCheck(time);
+  }
+
+  /**
+   * Rule 5: acts on failures that a lower limit has not removed. If they could be normal, it starts
+   * a test at a doubled limit. Otherwise it may let the limit fall further.
+   */
+  #handleFailuresAtFloor(calls: FloorCalls, time: number): void {
+    this.#floor.forgetCalls();
+    const mayBeNormal =
+      !this.#isPlainOverload(causeOf(calls)) &&
+      mayFailuresBeNormal(calls, time < this.#provenUntil.failure);
+    if (mayBeNormal) {
+      this.#doubling = new DoublingTest(calls, time, this.#limit.value);
+      this.#limit.raiseTo(this.#doubling.limit);
+      // If `concurrency` leaves no room to double the limit, the test would show little. A
+      // moderate failure rate is then accepted without it.
+      if (this.#limit.isAtCeiling && !needsLessLoad(calls))
+        this.#passDoubling(this.#doubling, time);
+    } else if (!calls.isThrottled && calls.sample.failures.value > MAX_NORMAL_SHARE) {
+      // Most calls fail, so the destination is far over its capacity. Lower the floor at once to
+      // what the destination served, since small steps would prolong the overload.
+      const { successes, failures } = calls.sample;
+      this.#floor.descend();
+      this.#floor.lowerCapacityTo((this.#limit.value * successes) / failures.count);
+    } else if (needsLessLoad(calls)) {
+      this.#floor.descend();
+    }
+  }
+
+  /**
+   * Rule 5: counts a call toward the test at a doubled limit, and ends the test after enough calls.
+   */
+  #judgeDoubling(test: DoublingTest, outcome: Outcome): void {
+    test.record(outcome);
+    if (!test.isOver) return;
+    if (test.hasPassed) this.#passDoubling(test, outcome.endedAt);
+    else this.#failDoubling(test, outcome.endedAt);
+  }
+
+  /** Rule 5: accepts the test's failure rate as normal, and restores the earlier limit. */
+  #passDoubling(test: DoublingTest, time: number): void {
+    this.#doubling = undefined;
+    this.#failures.raiseTo(test.failedShare);
+    this.#undoCuts(1);
+    // One of several replicas can pass the test by taking capacity from the others. All replicas
+    // halve their load together in a check, so a check will reveal that.
+    this.#planCheck(time);
+  }
+
+  /** Rule 5: ends a test in which a doubled limit made failures more frequent, so load causes them. */
+  #failDoubling(test: DoublingTest, time: number): void {
+    this.#doubling = undefined;
+    this.#failures.reset();
+    this.#limit.lowerTo(test.limitBefore, causeOf(test.before), time);
+    this.#floor.descend();
   }
 
   /**
@@ -433,7 +506,8 @@ export class Controller {
       if (wasTooLow) this.#undoCuts(1);
       return;
     }
-    this.#failures.resetTo(Math.min(MAX_SHARE_AFTER_CURE, sample.failures.value));
+    this.#doubling = undefined;
+    this.#failures.learnFromCure(sample.failures);
     this.#provenUntil.failure = time + PROOF_LASTS_MS;
 
     const servedShare = Math.max(1 / 2, 1 - before.failures);
@@ -466,3 +540,5 @@ export class Controller {
     this.lowerForLoad(check.before.load * Math.max(MIN_SHARE_AFTER_CHECK, share), 'slowness', time);
   }
 }
+
+const causeOf = ({ isThrottled }: FloorCalls): Cause => (isThrottled ? 'throttling' : 'failure');

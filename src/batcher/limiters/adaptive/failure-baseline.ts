@@ -7,10 +7,10 @@ import type { Estimate } from './mean.js';
 // The baseline is the failure rate that is accepted as normal, because load does not cause it.
 
 /**
- * The highest failure rate that the limiter will assume to be normal without testing it. If more
- * calls than this fail, it lowers the load instead.
+ * The highest failure rate that the limiter will accept as normal. If more calls than this fail, it
+ * lowers the load instead.
  */
-export const MAX_NORMAL_SHARE = 0.58;
+export const MAX_NORMAL_SHARE = 0.75;
 /**
  * A normal failure rate no higher than this is treated as zero. So few failures need no special
  * allowance, because even at its slowest the limit rises by more than they take off it.
@@ -51,26 +51,10 @@ const EXCUSE_MARGIN = 1.3;
  */
 const SAVED_EXCUSES = 3;
 /**
- * At least this many calls must fail during a test at half load (a check) to confirm that failures
- * happen whatever the load.
+ * A test at half load (a check) can raise the normal failure rate only if at least this many of its
+ * calls fail. Fewer failures could be chance.
  */
-const CONFIRMING_FAILURES = 2;
-/**
- * The highest failure rate that is accepted as normal after a test at half load (a check) has
- * measured it. This is higher than `MAX_NORMAL_SHARE`, which applies to a rate that is assumed to
- * be normal without such a test.
- */
-const MAX_CONFIRMED_SHARE = 0.8;
-/**
- * Replaces `CONFIRMING_FAILURES` when the measured failure rate is above `MAX_NORMAL_SHARE`.
- * Wrongly accepting so high a rate as normal does more harm, so more evidence is needed.
- */
-const CONFIRMING_MANY_FAILURES = 4;
-/**
- * If the recent number of failures per success is more than this many times the normal number, the
- * difference is too large to be chance.
- */
-const CONTRADICTING_ODDS = 2.5;
+const CONFIRMING_FAILURES = 4;
 /** A failure rate that has risen by this much has changed by more than chance. */
 const CLEAR_RISE = 0.25;
 /**
@@ -78,6 +62,11 @@ const CLEAR_RISE = 0.25;
  * previous value. A check makes few calls, so it may see few failures by chance.
  */
 const UNCONFIRMED_DECAY = 0.75;
+/**
+ * When halving the load removes most failures, the normal failure rate falls to no less than this
+ * share of its previous value. Some failures may really be normal, and a short test can miss them.
+ */
+const CURED_DECAY = 0.4;
 
 /** Converts a failure rate to odds, which is the number of failures for each success. */
 export const oddsOf = (share: number): number => share / (1 - share);
@@ -105,12 +94,6 @@ export class FailureBaseline {
 
   get isExceeded(): boolean {
     return this.#recent >= this.#baseline + EXCESS_SHARE;
-  }
-
-  /** True if some failures count as normal, and recent calls have failed far more often than that. */
-  get isContradicted(): boolean {
-    const isFarMore = oddsOf(this.#recent) > CONTRADICTING_ODDS * oddsOf(this.#baseline);
-    return this.exists && isFarMore && this.#recent > this.#baseline + CLEAR_RISE;
   }
 
   /** Rule 2: adds a call to the share of recent calls that failed. */
@@ -152,11 +135,20 @@ export class FailureBaseline {
   }
 
   /**
-   * Rules 5, 7 and 10: replaces the failure rate that is accepted as normal. Called when failures
-   * turn out to be caused by load, so that such failures lower the limit again.
+   * Rules 5 and 10: stops accepting any failures as normal. Called when failures turn out to be
+   * caused by load, so that such failures lower the limit again.
    */
-  resetTo(share: number): void {
-    this.#baseline = share;
+  reset(): void {
+    this.#baseline = 0;
+  }
+
+  /**
+   * Rule 7: called when halving the load removed most failures. The rate that remained becomes the
+   * normal rate, but the normal rate falls by no more than `CURED_DECAY` allows.
+   */
+  learnFromCure(checked: Estimate): void {
+    const remaining = Math.min(MAX_NORMAL_SHARE, checked.value);
+    this.#baseline = Math.max(remaining, CURED_DECAY * this.#baseline);
   }
 
   /**
@@ -167,11 +159,9 @@ export class FailureBaseline {
    */
   learn(checked: Estimate, shareBefore: number): boolean {
     const before = this.#baseline;
-    const isHigh = checked.value > MAX_NORMAL_SHARE;
-    const isConfirmed =
-      checked.value * checked.count >= (isHigh ? CONFIRMING_MANY_FAILURES : CONFIRMING_FAILURES) &&
-      checked.value <= MAX_CONFIRMED_SHARE;
-    const confirmed = isConfirmed ? Math.min(shareBefore, checked.value) : 0;
+    const mayRise = checked.value * checked.count >= CONFIRMING_FAILURES;
+    const highest = mayRise ? shareBefore : before;
+    const confirmed = checked.value <= MAX_NORMAL_SHARE ? Math.min(checked.value, highest) : 0;
     this.#baseline = Math.max(confirmed, before * UNCONFIRMED_DECAY);
     return this.#baseline > before + CLEAR_RISE;
   }

@@ -1,7 +1,7 @@
 // The numbered rules are listed in limiter.ts.
 
-import { Sample, type Outcome } from './call.js';
-import type { Cause } from './limit.js';
+import { SampleAtLimit, type Outcome } from './call.js';
+import type { Cause, Limit } from './limit.js';
 
 /**
  * The floor is the level at which reductions of the limit stop. It is normally this share of the
@@ -38,6 +38,11 @@ const WINDOW_SUCCESSES = 6;
  */
 const WINDOW_ROUNDS = 2;
 /**
+ * After failures, a measurement of the capacity lasts at least this long. The failures may come
+ * from a quota that allows a short burst, and a burst would be mistaken for a higher capacity.
+ */
+const WINDOW_AFTER_FAILURES_MS = 2000;
+/**
  * After each periodic test at half load (a check), the measured capacity is multiplied by this
  * factor. Measurements can only raise the capacity, so without this an old high value would stay
  * for ever.
@@ -60,11 +65,10 @@ const LEFT_FLOOR = 1.3;
  * lower load has helped.
  */
 export interface FloorCalls {
-  readonly since: number;
   readonly limit: number;
   readonly isThrottled: boolean;
-  readonly sample: Sample;
-  /** How many of the calls, not counting retries, had an item that failed. */
+  readonly sample: SampleAtLimit;
+  /** How many of the calls had an item that failed. */
   failedCalls: number;
 }
 
@@ -99,12 +103,13 @@ export class Floor {
    * Rule 4: measures the capacity. By Little's law, the number of calls being served is the rate of
    * successes times the duration of a call with no queue.
    */
-  noteSuccess({ failedShare, endedAt }: Outcome, callMs: number, unloadedMs: number): void {
+  noteSuccess({ failedShare, endedAt }: Outcome, limit: Limit, unloadedMs: number): void {
     const window = this.#window;
     if (window) {
       window.successes += 1 - failedShare;
       const elapsedMs = endedAt - window.from;
-      const isLongEnough = elapsedMs > 0 && elapsedMs >= WINDOW_ROUNDS * callMs;
+      const leastMs = limit.lastCause === 'failure' ? WINDOW_AFTER_FAILURES_MS : 0;
+      const isLongEnough = elapsedMs > leastMs && elapsedMs >= WINDOW_ROUNDS * limit.callMs;
       if (window.successes < WINDOW_SUCCESSES || !isLongEnough) return;
       const served = (window.successes / elapsedMs) * unloadedMs;
       this.#capacity = Math.max(this.#capacity, served);
@@ -117,7 +122,7 @@ export class Floor {
    * calls that follow, to see whether the lower load helps.
    */
   noteReached(limit: number, { isThrottled, endedAt }: Outcome): void {
-    this.#calls ??= { since: endedAt, limit, isThrottled, sample: new Sample(), failedCalls: 0 };
+    this.#calls ??= { limit, isThrottled, sample: new SampleAtLimit(endedAt), failedCalls: 0 };
   }
 
   /**
@@ -127,12 +132,8 @@ export class Floor {
   collect(outcome: Outcome, limit: number): FloorCalls | undefined {
     if (this.#calls && limit > LEFT_FLOOR * this.#calls.limit) this.forgetCalls();
     const calls = this.#calls;
-    if (!calls || outcome.call.startedAt < calls.since) return undefined;
-    // Failed calls usually end sooner than successful ones, so the earliest results would overstate
-    // the failure rate. Counting therefore starts at the first success.
-    if (!outcome.isStored && calls.sample.successes === 0) return undefined;
-    calls.sample.add(outcome);
-    if (outcome.failedShare > 0 && !outcome.isRetry) calls.failedCalls++;
+    if (!calls?.sample.tryAdd(outcome)) return undefined;
+    if (outcome.failedShare > 0) calls.failedCalls++;
     return outcome.isStored ? calls : undefined;
   }
 

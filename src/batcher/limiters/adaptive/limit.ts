@@ -154,6 +154,11 @@ export class Limit {
     return this.callMs / this.leastFor(this.#lastCause ?? 'failure');
   }
 
+  /** Why the limit was last lowered. `undefined` if no reduction is in force. */
+  get lastCause(): Cause | undefined {
+    return this.#lastCause;
+  }
+
   /** True if throttling caused the last cut. */
   get isThrottled(): boolean {
     return this.#lastCause === 'throttling';
@@ -259,11 +264,16 @@ export class Limit {
     this.#fallback = undefined;
   }
 
+  /** Rule 5: raises the limit to `limit` if it is lower, and leaves its speed of rising as it is. */
+  raiseTo(limit: number): void {
+    this.#limit = Math.max(this.#limit, limit);
+  }
+
   /**
    * Rule 9: raises the limit to `from` if it is lower, and lets it rise at full speed from now on.
    */
   search(from = 0): void {
-    this.#limit = Math.max(this.#limit, from);
+    this.raiseTo(from);
     this.#gain = SEARCH_GAIN;
     this.#lastCutAt = -Infinity;
     this.#lastCause = undefined;

@@ -14,13 +14,13 @@
 //  3. Calls that stay slower than the baseline, for their size, cut the limit in proportion.
 //  4. Cuts stop at a floor, which is a share of the concurrent calls that the destination recently
 //     served.
-//  5. If moderate slowness or failures continue at the floor, they are assumed to be the baseline,
-//     and the cuts are undone.
+//  5. Slowness that continues at the floor becomes the baseline, as do failures there that get no
+//     more frequent when the limit is doubled, and the cuts are then undone.
 //  6. About every 16 s, a check pauses calls and then halves the load, and the results of its calls
 //     correct the baseline.
 //  7. If a check removes the trouble, the trouble was caused by load, so the limit falls and rule 5
 //     is restricted for a while.
-//  8. Calls are spaced evenly after a failure, back off after failures in a row, and have idle gaps
+//  8. Calls are spaced evenly after a failure, back off after cuts in a row, and have idle gaps
 //     between them if the limit is below one call.
 //  9. After 14 s with no cut, a search raises the limit at full speed, from at least one call.
 // 10. Failures in a row count as an outage, during which only single trial calls (probes) are sent,
@@ -60,6 +60,11 @@ const MAX_TURNS_FOR_NEW = 6;
  * retries) have failed with no answered call between them.
  */
 const BACKOFF_FROM = 2;
+/**
+ * After a failure that load did not cause, the next call starts without the usual wait. That stops
+ * at this many failures in a row, because the destination may be down.
+ */
+const SPACED_FROM = 2;
 
 /**
  * Makes each call wait until the concurrency limit and the spacing between calls allow it to start.
@@ -288,12 +293,12 @@ export class AdaptiveLimiter implements Gate<unknown> {
     this.#outage.noteFailure(outcome);
     if (this.#outage.isOn) {
       this.#spacing.pauseUntil(outcome.call.startedAt + this.#outage.drawProbeGapMs());
-    } else if (!outcome.isRetry && this.#outage.failedFirstTries >= BACKOFF_FROM) {
+    } else if (isCut && !outcome.isRetry && this.#outage.failedFirstTries >= BACKOFF_FROM) {
       this.#spacing.backOff(outcome, this.#outage.failedFirstTries);
     }
     if ((isCut && outcome.isThrottled) || this.#limit.value < 1) {
       this.#spacing.pauseAfter(outcome);
-    } else if (outcome.isRetry && !isCut) {
+    } else if (!isCut && (outcome.isRetry || this.#outage.failuresInRow < SPACED_FROM)) {
       this.#spacing.skipGap();
     }
   }

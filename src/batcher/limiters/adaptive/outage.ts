@@ -61,8 +61,6 @@ const PROBE_JITTER = 0.5;
  * this many calls are answered between two outages, and a trial call fails in the second outage.
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
-/** After an outage caused by load, the limit falls to this share of its value, to avoid another. */
-const RELAPSE_SHARE = 0.5;
 /**
  * When throttling causes repeated outages, the limiter estimates the quota from the wait between
  * its trial calls (probes). It assumes that the quota allows this many calls in the time of one
@@ -198,8 +196,7 @@ export class Outage {
   }
 
   /** Rule 10: true if the run of failures is long enough to be an outage. */
-  #isOutage(run: Run, { isThrottled, endedAt }: Outcome): boolean {
-    if (isThrottled && !this.#before.hasNormalFailures) return run.failures >= OUTAGE_FAILURES;
+  #isOutage(run: Run, { endedAt }: Outcome): boolean {
     const failures = this.#wereFailuresRare ? OUTAGE_FAILURES : OUTAGE_FAILURES_IF_COMMON;
     const isLong = endedAt > run.startedAt + OUTAGE_LENGTH_IN_CALLS * this.#limit.callMs;
     return run.failures >= failures && isLong;
@@ -221,7 +218,7 @@ export class Outage {
       const limit = (QUOTA_CALLS_PER_PROBE * this.#limit.callMs) / this.drawProbeGapMs();
       this.#controller.lowerForLoad(limit, 'throttling', endedAt);
     } else if (isRelapse && hasProbeFailed) {
-      this.#controller.lowerForLoad(RELAPSE_SHARE * this.#limit.value, 'failure', endedAt);
+      this.#controller.lowerForRelapse(endedAt);
     }
   }
 }

@@ -72,8 +72,8 @@ export class Spacing {
   }
 
   /**
-   * Rule 11: cancels the usual wait between calls after a retry has failed, so that the failed
-   * retry does not delay the next batch.
+   * Rule 8: cancels the usual wait between calls after a failure that load did not cause. Otherwise
+   * each such failure would take the place of a call that could succeed.
    */
   skipGap(): void {
     this.#gapMs = 0;

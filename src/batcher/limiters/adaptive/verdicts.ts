@@ -71,16 +71,10 @@ export function areFailingAtFloor({ sample, failedCalls }: FloorCalls): boolean 
 const SHARED_QUOTA_SHARE = 0.18;
 
 /**
- * A concurrency limit up to this value is small enough that load is an unlikely cause of failures.
- * Above it, frequent failures more likely mean that the destination has lost capacity and is still
- * overloaded.
+ * Above this concurrency limit, frequent failures more likely mean that the destination has lost
+ * capacity. Doubling so large a limit would then flood it, so the limit is lowered further first.
  */
-const SMALL_LIMIT = 2.5;
-/**
- * The largest share of failed calls that may be taken as normal when the limit is above
- * `SMALL_LIMIT`. More failures suggest that the capacity has fallen.
- */
-const MAX_SHARE_ABOVE_SMALL_LIMIT = 0.27;
+const LARGE_LIMIT = 4;
 /**
  * If halving the load (a check) recently removed failures, new failures are probably caused by load
  * too. They are then accepted as normal only if at most this share of calls fail.
@@ -88,15 +82,15 @@ const MAX_SHARE_ABOVE_SMALL_LIMIT = 0.27;
 const MAX_SHARE_AFTER_PROOF = 0.22;
 
 /**
- * Rule 5: true if the limiter may assume that load is not the cause of the failures that remain
- * after it has lowered the limit to the floor. It then accepts their rate as normal.
+ * Rule 5: true if the failures that remain after the limit has fallen to the floor could be normal.
+ * It is then worth doubling the limit for a few calls to find out.
  */
-export function mayGuessFailures(calls: FloorCalls, isLoadProven: boolean): boolean {
+export function mayFailuresBeNormal(calls: FloorCalls, isLoadProven: boolean): boolean {
   const share = calls.sample.failures.value;
 
   if (calls.isThrottled && share < SHARED_QUOTA_SHARE) return false;
-  if (isLoadProven) return share <= MAX_SHARE_AFTER_PROOF;
-  return share <= (calls.limit > SMALL_LIMIT ? MAX_SHARE_ABOVE_SMALL_LIMIT : MAX_NORMAL_SHARE);
+  if (calls.limit > LARGE_LIMIT && share > HIGH_SHARE) return false;
+  return share <= (isLoadProven ? MAX_SHARE_AFTER_PROOF : MAX_NORMAL_SHARE);
 }
 
 /**

@@ -1,0 +1,65 @@
+// The numbered rules are listed in limiter.ts.
+
+import { SampleAtLimit, type Outcome } from './call.js';
+import type { FloorCalls } from './floor.js';
+
+/** How many times higher the limit is during the test than before it. */
+const FACTOR = 2;
+/**
+ * The test lasts for as many calls as would give this many successes at the earlier failure rate.
+ * Fewer calls would leave the result to chance, and more would prolong an overload.
+ */
+const EXPECTED_SUCCESSES = 8;
+/**
+ * The test passes if at least this share of the expected successes come. A destination that was
+ * already full would give half of them, and one with room would give all, so the value lies between.
+ */
+const PASSING_SHARE = 0.75;
+
+/**
+ * Rule 5: a test of whether load causes the failures that remain after the limit has been lowered.
+ * The limit is doubled for a few calls. A destination that is full refuses the extra calls, so its
+ * failure rate rises. A destination that fails for another reason fails at the same rate as before.
+ */
+export class DoublingTest {
+  readonly #sample: SampleAtLimit;
+
+  /** `before` holds the calls that were made at the lower limit. */
+  constructor(
+    readonly before: FloorCalls,
+    time: number,
+    readonly limitBefore: number,
+  ) {
+    this.#sample = new SampleAtLimit(time);
+  }
+
+  /** The limit to use during the test. */
+  get limit(): number {
+    return FACTOR * this.limitBefore;
+  }
+
+  get isOver(): boolean {
+    return this.#sample.failures.count * this.#successShareBefore >= EXPECTED_SUCCESSES;
+  }
+
+  /** True if calls succeeded about as often as they did at the lower limit. */
+  get hasPassed(): boolean {
+    return 1 - this.#sample.failures.value >= PASSING_SHARE * this.#successShareBefore;
+  }
+
+  /** The share of calls that failed, at both limits together. */
+  get failedShare(): number {
+    const low = this.before.sample.failures;
+    const high = this.#sample.failures;
+    return (low.value * low.count + high.value * high.count) / (low.count + high.count);
+  }
+
+  /** Rule 5: counts a call that has ended. */
+  record(outcome: Outcome): void {
+    this.#sample.tryAdd(outcome);
+  }
+
+  get #successShareBefore(): number {
+    return 1 - this.before.sample.failures.value;
+  }
+}
