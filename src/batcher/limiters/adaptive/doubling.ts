@@ -3,8 +3,6 @@
 import { SampleAtLimit, type Outcome } from './call.js';
 import type { FloorCalls } from './floor.js';
 
-/** How many times higher the limit is during the test than before it. */
-const FACTOR = 2;
 /**
  * The test lasts for as many calls as would give this many successes at the earlier failure rate.
  * Fewer calls would leave the result to chance, and more would prolong an overload.
@@ -31,11 +29,6 @@ export class DoublingTest {
     readonly limitBefore: number,
   ) {
     this.#sample = new SampleAtLimit(time);
-  }
-
-  /** The limit to use during the test. */
-  get limit(): number {
-    return FACTOR * this.limitBefore;
   }
 
   get isOver(): boolean {

@@ -6,6 +6,11 @@ import { Mean } from './mean.js';
 /** Why the limit was cut. */
 export type Cause = 'failure' | 'throttling' | 'timeout' | 'slowness';
 
+/** Names the cause of failures, given whether the destination asked for fewer calls. */
+export function failureCause({ isThrottled }: { readonly isThrottled: boolean }): Cause {
+  return isThrottled ? 'throttling' : 'failure';
+}
+
 /**
  * The initial limit. Two concurrent calls are enough to show whether calls slow each other down,
  * and too few to overload a destination.

@@ -32,10 +32,12 @@
 
 import type { Ending, Gate, Refusal, Ticket } from '../../extension/gate.js';
 import { Outcome, type Call } from './call.js';
+import { Checker } from './checker.js';
 import { Controller } from './controller.js';
-import { Limit } from './limit.js';
+import { Estimates } from './estimates.js';
+import type { Limit } from './limit.js';
 import { LONG_RUN, Outage } from './outage.js';
-import { SizeEffect } from './size-effect.js';
+import type { SizeEffect } from './size-effect.js';
 import { Spacing } from './spacing.js';
 
 /**
@@ -73,10 +75,11 @@ const SPACED_FROM = 2;
  */
 export class AdaptiveLimiter implements Gate<unknown> {
   readonly #limit: Limit;
+  readonly #checker: Checker;
   readonly #controller: Controller;
   readonly #spacing: Spacing;
   readonly #outage: Outage;
-  readonly #sizeEffect = new SizeEffect();
+  readonly #sizeEffect: SizeEffect;
   /** The calls that count against the limit, oldest first. */
   readonly #open = new Set<Call>();
   #startedCalls = 0;
@@ -90,10 +93,13 @@ export class AdaptiveLimiter implements Gate<unknown> {
   #lastTryAt = Infinity;
 
   constructor(ceiling: { readonly limit: number }) {
-    this.#limit = new Limit(ceiling);
-    this.#controller = new Controller(this.#limit, this.#sizeEffect, (call) => this.#hangsAt(call));
+    const estimates = new Estimates(ceiling);
+    this.#limit = estimates.limit;
+    this.#sizeEffect = estimates.sizeEffect;
+    this.#checker = new Checker(estimates, (call) => this.#hangsAt(call));
+    this.#controller = new Controller(estimates, this.#checker);
     this.#spacing = new Spacing(this.#limit);
-    this.#outage = new Outage(this.#limit, this.#controller);
+    this.#outage = new Outage(estimates);
   }
 
   /**
@@ -101,7 +107,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
    * halved during a check, which is a short test of the destination at half the load.
    */
   limitAt(time: number): number {
-    const check = this.#controller.checkAt(time);
+    const check = this.#checker.checkAt(time);
     const limit = check ? Math.min(this.#limit.value, check.before.load) / 2 : this.#limit.value;
     // When calls are spaced out in time, the waits between them already enforce a fractional limit
     // such as 2.6. It is then safe to round the limit up.
@@ -117,7 +123,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
     // After many failures in a row, the next call will probably fail too. Mostly send new batches,
     // so that the batches waiting for a retry do not use up their attempts.
     if (this.#outage.failuresInRow >= LONG_RUN) return this.#startedCalls % LONG_RUN !== 0;
-    const isMeasuring = this.#controller.checkAt(time) !== undefined || time >= this.#oneCallAt;
+    const isMeasuring = this.#checker.checkAt(time) !== undefined || time >= this.#oneCallAt;
     return isMeasuring || this.#turnsForNew > 0;
   }
 
@@ -149,12 +155,12 @@ export class AdaptiveLimiter implements Gate<unknown> {
    */
   limitTo(deadline: number, time: number): void {
     this.#lastTryAt = Math.min(this.#lastTryAt, (time + deadline) / 2);
-    this.#controller.stopChecks();
+    this.#checker.stop();
     this.#limit.search();
   }
 
   get #notBefore(): number {
-    return this.#spacing.notBefore(this.#controller.lastCheck);
+    return this.#spacing.notBefore(this.#checker.lastCheck);
   }
 
   /**
@@ -173,7 +179,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
    */
   #roomAt(time: number): number {
     const [oldest] = this.#open;
-    return Math.min(this.#hangsAt(oldest!), this.#controller.checkAt(time)?.endsAt ?? Infinity);
+    return Math.min(this.#hangsAt(oldest!), this.#checker.checkAt(time)?.endsAt ?? Infinity);
   }
 
   /** Rule 12: the time at which a call that has not ended is taken to hang. */
@@ -197,7 +203,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
     this.#turnsForNew = Math.max(0, this.#turnsForNew - 1);
     if (startedAt >= this.#oneCallAt) this.#tryOneCall(startedAt);
 
-    const check = this.#controller.checkAt(startedAt);
+    const check = this.#checker.checkAt(startedAt);
     const call: Call = {
       startedAt,
       items,
@@ -206,7 +212,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
       isInCheck: check !== undefined,
     };
     this.#isHoldingBack = false;
-    this.#controller.noteStart(call, this.#open.size);
+    this.#checker.noteStart(call, this.#open.size);
     this.#open.add(call);
 
     if (this.#outage.isOn) this.#spacing.noteProbe(startedAt, this.#outage.drawProbeGapMs());
@@ -230,7 +236,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
     this.#open.delete(call);
     call.wasLimited ||= this.#heldBackAt >= call.startedAt;
     const outcome = new Outcome(call, ending, durationMs, partition, this.#sizeEffect);
-    this.#controller.noteEnd(outcome);
+    this.#checker.noteEnd(outcome);
     if (outcome.isAborted) return this.#noteAbort(outcome);
     if (this.#hasHung(outcome)) return;
 

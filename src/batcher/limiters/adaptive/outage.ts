@@ -1,7 +1,7 @@
 // The numbered rules are listed in limiter.ts.
 
 import type { Outcome } from './call.js';
-import type { Controller, Snapshot } from './controller.js';
+import type { Estimates } from './estimates.js';
 import { MAX_GAP_MS, MAX_THROTTLED_GAP_MS, type Limit } from './limit.js';
 
 /** If failures have been rare, this many failures in a row are treated as an outage. */
@@ -67,6 +67,17 @@ const ANSWERS_BETWEEN_OUTAGES = 3;
  * such wait.
  */
 const QUOTA_CALLS_PER_PROBE = 4;
+/** After an outage caused by load, the limit falls to this share of its value, to avoid another. */
+const RELAPSE_SHARE = 0.5;
+
+/**
+ * The state from just before a series of failures. If the failures turn out to be an outage, this
+ * state is restored when the outage ends.
+ */
+interface Snapshot {
+  readonly limit: number;
+  readonly recentFailures: number;
+}
 
 /**
  * A run is a series of failed calls that no answered call has interrupted. A run that is long
@@ -96,8 +107,8 @@ interface Run {
  * with.
  */
 export class Outage {
+  readonly #estimates: Estimates;
   readonly #limit: Limit;
-  readonly #controller: Controller;
   #run: Run | undefined;
   /**
    * The limit and the failure rate as they were at the last answered call, before the current
@@ -111,10 +122,10 @@ export class Outage {
   /** How many calls in a row had been answered before the current failures began. */
   #answersInRow = 0;
 
-  constructor(limit: Limit, controller: Controller) {
-    this.#limit = limit;
-    this.#controller = controller;
-    this.#before = controller.snapshot;
+  constructor(estimates: Estimates) {
+    this.#estimates = estimates;
+    this.#limit = estimates.limit;
+    this.#before = this.#snapshot;
   }
 
   get isOn(): boolean {
@@ -179,8 +190,13 @@ export class Outage {
     if (this.isOn) this.#end(this.#run!);
     this.#answersSinceOutage++;
     this.#answersInRow = this.#run ? 1 : this.#answersInRow + 1;
-    this.#before = this.#controller.snapshot;
+    this.#before = this.#snapshot;
     this.#run = undefined;
+  }
+
+  get #snapshot(): Snapshot {
+    const { limit, floor, failures } = this.#estimates;
+    return { limit: Math.max(limit.value, floor.capacity), recentFailures: failures.recent };
   }
 
   get #wereFailuresRare(): boolean {
@@ -213,13 +229,35 @@ export class Outage {
     const hasProbeFailed = run.backoffLevel > 1;
     this.#answersSinceOutage = 0;
     if (!isThrottled && !isRelapse && (this.#wereFailuresRare || hasProbeFailed)) {
-      this.#controller.restore(this.#before);
+      this.#restore(this.#before);
     } else if (isRelapse && hasProbeFailed && isThrottled) {
       const limit = (QUOTA_CALLS_PER_PROBE * this.#limit.callMs) / this.drawProbeGapMs();
-      this.#controller.lowerForLoad(limit, 'throttling', endedAt);
+      this.#estimates.lowerForLoad(limit, 'throttling', endedAt);
     } else if (isRelapse && hasProbeFailed) {
-      this.#controller.lowerForRelapse(endedAt);
+      this.#lowerForRelapse(endedAt);
     }
+  }
+
+  /**
+   * Rule 10: called when an outage ends. Its first failures lowered the limit before they were
+   * recognised as an outage, so this restores the earlier limit and failure rate.
+   */
+  #restore({ limit, recentFailures }: Snapshot): void {
+    this.#estimates.failures.restoreRecent(recentFailures);
+    // If the limit was already below 1, the failures more likely came from a used-up quota than
+    // from an outage. The lowered limit is then right, and is kept.
+    if (limit < 1) return;
+    this.#estimates.floor.forgetCalls();
+    this.#limit.search(limit);
+  }
+
+  /**
+   * Rule 10: halves the limit because load keeps bringing the destination down. Below a limit of 1,
+   * the capacity that was measured or assumed is clearly far too high, so it is measured anew.
+   */
+  #lowerForRelapse(time: number): void {
+    this.#estimates.lowerForLoad(RELAPSE_SHARE * this.#limit.value, 'failure', time);
+    if (this.#limit.value < 1) this.#estimates.floor.lowerCapacityTo(0);
   }
 }
 

@@ -5,10 +5,30 @@
 // (rule 5). The other is the calls of a check, which is a short test at half load (rule 7).
 
 import type { Check } from './check.js';
+import type { Estimates } from './estimates.js';
 import { MAX_NORMAL_SHARE, oddsOf } from './failure-baseline.js';
 import type { FloorCalls } from './floor.js';
+import type { Cause } from './limit.js';
 import type { Estimate } from './mean.js';
 import { ALLOWED_SLOWDOWN, type TimeBaseline } from './time-baseline.js';
+
+/**
+ * If calls go one at a time, start more than this far apart and are still throttled, the cause is
+ * taken to be a small quota. The limiter does not test that by sending more, since every refused
+ * call may use up some of the quota.
+ */
+const SMALL_QUOTA_GAP_MS = 500;
+
+/**
+ * Rule 4: true if the limit should keep falling without stopping at a floor. A stop is for finding
+ * out whether failures are normal. Below a limit of 1 that takes a long time, so it is skipped if
+ * the answer is almost certainly no.
+ */
+export function isPlainOverload(cause: Cause, { limit, failures }: Estimates): boolean {
+  if (limit.value >= 1) return false;
+  const isSmallQuota = cause === 'throttling' && limit.gapMs > SMALL_QUOTA_GAP_MS;
+  return isSmallQuota || failures.recent > MAX_NORMAL_SHARE;
+}
 
 /**
  * A mean of the logarithms of call times is precise enough to act on if its standard error is below

@@ -1,0 +1,273 @@
+// The numbered rules are listed in limiter.ts.
+
+import type { Call, Outcome } from './call.js';
+import { Check, type Conditions } from './check.js';
+import { SLOWNESS_ALLOWANCE, type Estimates } from './estimates.js';
+import { failureCause } from './limit.js';
+import { Mean } from './mean.js';
+import { CheckSchedule } from './schedule.js';
+import { ALLOWED_SLOWDOWN } from './time-baseline.js';
+import { hasCuredFailures, speedUpOf } from './verdicts.js';
+
+/**
+ * The load (the number of concurrent calls) is averaged over this many calls, to smooth out bursts.
+ */
+const LOAD_CALLS = 8;
+/**
+ * The lowest load (mean number of concurrent calls) that is recorded at the start of a check, which
+ * is a short test at half that load. The wait between the check's calls is a call's duration
+ * divided by the load, so a load near 0 would make the wait far too long.
+ */
+const MIN_LOAD = 0.25;
+/**
+ * A batcher counts as busy if its mean number of concurrent calls is at least this share of its
+ * limit. A batcher that is not busy, and whose calls are healthy, skips the periodic test at half
+ * load (the check).
+ */
+const BUSY_SHARE = 0.3;
+/**
+ * If a quota causes the throttling, lowering the limit normally brings the share of refused calls
+ * below this value. A higher share suggests another cause, so the limiter tests for one by briefly
+ * halving the load (a check).
+ */
+const STUBBORN_THROTTLING = 0.45;
+/**
+ * If calls take more than twice their normal time, the destination's queue counts as long. A check
+ * (a short test at half load) then first pauses until that whole queue has drained. The ratio is
+ * stored as a logarithm.
+ */
+const LONG_QUEUE = Math.log(2);
+/**
+ * A check measures call times at half the load. They must differ from the earlier times by at least
+ * this ratio before the limiter draws a conclusion about why calls were slow. The ratio is stored
+ * as a logarithm.
+ */
+const PROVING_CHANGE = Math.log(1.4);
+/**
+ * If halving the load (a check) removes slowness or failures, then load caused them. The limiter
+ * remembers that for this long, which spans several checks. If slowness or failures return in that
+ * time, it allows a lower limit than usual, and accepts only a small share of failures as normal.
+ */
+const PROOF_LASTS_MS = 150_000;
+/**
+ * When calls become much quicker during a test at half load (a check), the limit is lowered. The
+ * measurement is noisy, so the new limit is at least this share of the load from before the test.
+ */
+const MIN_SHARE_AFTER_CHECK = 0.25;
+
+/**
+ * Rules 6 and 7: plans and runs the checks, and applies their results. A check is a short test at
+ * half load, which shows whether load is why calls are slow or failing.
+ */
+export class Checker {
+  readonly #estimates: Estimates;
+  readonly #hangsAt: (call: Call) => number;
+  readonly #schedule = new CheckSchedule();
+  readonly #load = new Mean();
+  /**
+   * For slowness and for failures, the time until which the limiter treats load as their proven
+   * cause. The proof is that the trouble went away when the load was halved.
+   */
+  readonly #provenUntil = { slowness: -Infinity, failure: -Infinity };
+  /**
+   * The current check (a short test at half load). It stays here after its end, until its results
+   * have been applied.
+   */
+  #check: Check | undefined;
+  /**
+   * The latest check, kept even after its results have been applied. A wait between two calls is
+   * longer if it overlaps a check, and such a wait can outlast the check.
+   */
+  #lastCheck: Check | undefined;
+  /** The most recently started call. This is cleared when that call ends. */
+  #newestCall: Call | undefined;
+  /**
+   * True while the normal duration of a call (the baseline) is unconfirmed. A check that measures
+   * about that duration confirms it. It is in doubt again when a check moves it far, or when slow
+   * calls are accepted as normal without a check.
+   */
+  #isBaselineInDoubt = true;
+
+  constructor(estimates: Estimates, hangsAt: (call: Call) => number) {
+    this.#estimates = estimates;
+    this.#hangsAt = hangsAt;
+  }
+
+  get lastCheck(): Check | undefined {
+    return this.#lastCheck;
+  }
+
+  /**
+   * Rule 6: returns the check (a short test at half load) that is running at `time`, if any. If a
+   * planned check's start time has come, that check is started first.
+   */
+  checkAt(time: number): Check | undefined {
+    if (time >= this.#schedule.nextAt) {
+      this.#startCheck(this.#schedule.take());
+    }
+    return this.#check && time < this.#check.endsAt ? this.#check : undefined;
+  }
+
+  /**
+   * Rule 6: records that a call has started. During a check (a short test at half load), the check
+   * counts the call. Otherwise the call updates the mean number of concurrent calls. `otherCalls`
+   * is how many other calls are under way.
+   */
+  noteStart(call: Call, otherCalls: number): void {
+    this.#newestCall = call;
+    if (call.isInCheck) this.#check?.noteStart();
+    else this.#load.add(call.wasLimited ? call.limit : otherCalls, LOAD_CALLS);
+  }
+
+  /**
+   * Rule 6: records that a call has ended. This must be called for every call, even one whose
+   * outcome is not passed to `judge`.
+   */
+  noteEnd(outcome: Outcome): void {
+    this.checkAt(outcome.endedAt);
+    this.#check?.noteEnd(outcome);
+    if (outcome.call === this.#newestCall) this.#newestCall = undefined;
+  }
+
+  /**
+   * Rules 6 and 7: adds a call to the current check, and applies the check's results once they are
+   * complete. Returns true if the results showed that load caused the recent failures.
+   */
+  judge(outcome: Outcome): boolean {
+    const check = this.#check;
+    if (!check) return false;
+    check.record(outcome);
+    if (!check.isReadyToJudge(outcome.endedAt)) return false;
+    this.#endCheck(check, outcome.endedAt);
+    return hasCuredFailures(check);
+  }
+
+  /** Rule 7: true if halving the load recently removed this kind of trouble. */
+  hasProven(trouble: 'slowness' | 'failure', time: number): boolean {
+    return time < this.#provenUntil[trouble];
+  }
+
+  /** Rule 6: plans when the next check starts. */
+  plan(time: number): void {
+    const { limit, failures } = this.#estimates;
+    // A check halves the load to find out whether load causes the trouble. For throttling the
+    // answer is nearly always yes, so no check is planned. The exceptions are when many calls still
+    // fail after the limit was lowered, and when some failures are being accepted as normal.
+    const isUnexplained = failures.exists || failures.recent > STUBBORN_THROTTLING;
+    const isCauseKnown = limit.isThrottled && !isUnexplained;
+    if (this.#check || isCauseKnown) return;
+    this.#schedule.plan(time, this.#estimates.unloadedMs, this.#isBaselineInDoubt);
+  }
+
+  /**
+   * Rule 5: called when slow calls have been accepted as normal without a test. It plans an early
+   * check, which will confirm or correct that.
+   */
+  doubtBaseline(time: number): void {
+    this.#isBaselineInDoubt = true;
+    this.plan(time);
+  }
+
+  /** Rule 10: ends the current check, if any, and ignores its results. */
+  discard(): void {
+    this.#check = undefined;
+  }
+
+  /** Rule 13: stops scheduling checks, because the batcher is closing. */
+  stop(): void {
+    this.#schedule.stop();
+    this.#check = undefined;
+    this.#lastCheck = undefined;
+  }
+
+  /**
+   * Rule 6: starts a check, unless the batcher has room to spare and calls are neither slow nor
+   * failing.
+   */
+  #startCheck(time: number): void {
+    const { limit, times, failures } = this.#estimates;
+    const isBusy = this.#load.value >= BUSY_SHARE * limit.value;
+    const isSlow = times.recent.value > times.value + ALLOWED_SLOWDOWN;
+    const isFailing = failures.exists || failures.isExceeded;
+    if (!isBusy && !isSlow && !isFailing) return;
+    this.#check = new Check(time, this.#conditions());
+    this.#lastCheck = this.#check;
+  }
+
+  /** Rule 6: describes the present conditions, for a check to compare its calls with. */
+  #conditions(): Conditions {
+    const { limit, times, failures } = this.#estimates;
+    const { callMs } = limit;
+    const slowdown = times.recent.value - times.value;
+    // The pause should last as long as calls wait in the destination's queue, which is their
+    // duration minus the normal duration. If the normal duration is unconfirmed, or the queue is
+    // long, the pause lasts for a whole call to be safe.
+    const drainsFully = this.#isBaselineInDoubt || slowdown > LONG_QUEUE;
+    const queuedShare = drainsFully ? 1 : Math.max(0, 1 - Math.exp(-slowdown));
+    const call = drainsFully ? this.#newestCall : undefined;
+    return {
+      load: Math.min(limit.value, Math.max(MIN_LOAD, this.#load.value)),
+      callMs,
+      failures: failures.recent,
+      pauseMs: queuedShare * callMs,
+      awaited: call && { call, hangsAt: this.#hangsAt(call) },
+    };
+  }
+
+  /** Rules 6 and 7: ends a check, and applies what its calls showed. */
+  #endCheck(check: Check, time: number): void {
+    const { floor, failures } = this.#estimates;
+    this.#check = undefined;
+    this.#learnFailures(check, time);
+    if (check.sample.logTimes.count > 0) this.#learnTimes(check, time);
+    floor.fade();
+    if (failures.exists) this.plan(time);
+  }
+
+  /**
+   * Rules 6 and 7: uses the calls of a check (a short test at half load) to update the normal
+   * failure rate. If halving the load removed most failures, load caused them, so the limit is
+   * lowered too.
+   */
+  #learnFailures(check: Check, time: number): void {
+    const { limit, failures } = this.#estimates;
+    const { before, sample } = check;
+    if (!hasCuredFailures(check)) {
+      const wasTooLow = failures.learn(sample.failures, before.failures);
+      if (wasTooLow) this.#estimates.undoCuts(1);
+      return;
+    }
+    failures.learnFromCure(sample.failures);
+    this.#provenUntil.failure = time + PROOF_LASTS_MS;
+
+    const servedShare = Math.max(1 / 2, 1 - before.failures);
+    this.#estimates.lowerForLoad(before.load * servedShare, failureCause(limit), time);
+  }
+
+  /**
+   * Rules 6 and 7: uses the calls of a check (a short test at half load) to update the normal call
+   * duration. If halving the load made calls clearly quicker, load caused the slowness, so the
+   * limit is lowered too.
+   */
+  #learnTimes(check: Check, time: number): void {
+    const { times } = this.#estimates;
+    const checked = check.sample.logTimes;
+    const baselineBefore = times.value;
+    const speedUp = speedUpOf(check, times);
+    // If calls became quicker at half load, the destination had a queue, and part of that queue may
+    // remain. The measured times may then still be above normal, so they may lower the baseline but
+    // not raise it.
+    if (!speedUp.isLikely || checked.value <= baselineBefore) times.learn(checked);
+    this.#isBaselineInDoubt = Math.abs(times.value - baselineBefore) > ALLOWED_SLOWDOWN;
+    if (times.value > baselineBefore + PROVING_CHANGE) this.#estimates.undoCuts(SLOWNESS_ALLOWANCE);
+    if (!speedUp.isClear || speedUp.certain <= PROVING_CHANGE) return;
+
+    // While the destination has a queue, call times are proportional to the load. So dividing the
+    // load by the measured speed-up would remove the queue. The load is left a little higher than
+    // that, because a small slowdown is allowed.
+    const share = Math.exp(ALLOWED_SLOWDOWN - speedUp.certain);
+    this.#provenUntil.slowness = time + PROOF_LASTS_MS;
+    const limit = check.before.load * Math.max(MIN_SHARE_AFTER_CHECK, share);
+    this.#estimates.lowerForLoad(limit, 'slowness', time);
+  }
+}

@@ -1,0 +1,153 @@
+// The numbered rules are listed in limiter.ts.
+
+import type { Outcome } from './call.js';
+import type { Checker } from './checker.js';
+import { DoublingTest } from './doubling.js';
+import { SLOWNESS_ALLOWANCE, type Estimates } from './estimates.js';
+import { MAX_NORMAL_SHARE } from './failure-baseline.js';
+import type { FloorCalls } from './floor.js';
+import { failureCause } from './limit.js';
+import {
+  areFailingAtFloor,
+  areSlowAtFloor,
+  isPlainOverload,
+  mayFailuresBeNormal,
+  needsLessLoad,
+} from './verdicts.js';
+
+/**
+ * The limiter may assume that slow calls are the destination's normal speed (rule 5) only after
+ * this many calls have succeeded. Before that, it knows too little about the normal speed to
+ * compare with.
+ */
+const CALLS_BEFORE_GUESS = 12;
+
+/**
+ * Rule 5: decides what to do when calls are still slow or failing after the limit has fallen to the
+ * floor, where reductions stop. It either accepts the trouble as normal, or lowers the floor.
+ */
+export class FloorReview {
+  readonly #estimates: Estimates;
+  readonly #checker: Checker;
+  #doubling: DoublingTest | undefined;
+  #successes = 0;
+
+  constructor(estimates: Estimates, checker: Checker) {
+    this.#estimates = estimates;
+    this.#checker = checker;
+  }
+
+  /** True while the limit is doubled for a few calls, to see whether more of them then fail. */
+  get isTesting(): boolean {
+    return this.#doubling !== undefined;
+  }
+
+  /** Rule 5: counts a call that has ended, and acts once there are enough calls to go by. */
+  judge(outcome: Outcome): void {
+    if (outcome.isStored) this.#successes++;
+    if (this.#doubling) this.#judgeDoubling(this.#doubling, outcome);
+    else this.#judgeFloor(outcome);
+  }
+
+  /**
+   * Rules 5 and 10: ends the test at a doubled limit, if one runs, with the verdict that load causes
+   * the failures.
+   */
+  failTest(time: number): void {
+    const { limit, floor, failures } = this.#estimates;
+    const test = this.#doubling;
+    if (!test) return;
+    this.#doubling = undefined;
+    failures.reset();
+    limit.lowerTo(test.limitBefore, failureCause(test.before), time);
+    floor.descend();
+  }
+
+  /** Rule 7: ends the test at a doubled limit, if one runs, and ignores its results. */
+  discardTest(): void {
+    this.#doubling = undefined;
+  }
+
+  /**
+   * Rule 5: collects calls while the limit is at the floor, where reductions stop. It acts once
+   * they show that the lower load has not removed the slowness or the failures.
+   */
+  #judgeFloor(outcome: Outcome): void {
+    const { limit, floor, times } = this.#estimates;
+    const calls = floor.collect(outcome, limit.value);
+    if (!calls) return;
+    if (this.#successes >= CALLS_BEFORE_GUESS && areSlowAtFloor(calls, times)) {
+      this.#acceptSlowness(calls, outcome.endedAt);
+    } else if (areFailingAtFloor(calls)) {
+      this.#handleFailuresAtFloor(calls, outcome.endedAt);
+    }
+  }
+
+  /**
+   * Rule 5: assumes that load is not why calls are slow, and restores the limit. A test at half
+   * load (a check) is planned to verify the assumption.
+   */
+  #acceptSlowness({ sample }: FloorCalls, time: number): void {
+    const { times } = this.#estimates;
+    times.replaceWith(sample.logTimes);
+    this.#estimates.undoCuts(SLOWNESS_ALLOWANCE);
+    this.#checker.doubtBaseline(time);
+  }
+
+  /**
+   * Rule 5: acts on failures that a lower limit has not removed. If they could be normal, it starts
+   * a test at a doubled limit. Otherwise it may let the limit fall further.
+   */
+  #handleFailuresAtFloor(calls: FloorCalls, time: number): void {
+    const { limit, floor } = this.#estimates;
+    floor.forgetCalls();
+    const mayBeNormal =
+      !isPlainOverload(failureCause(calls), this.#estimates) &&
+      mayFailuresBeNormal(calls, this.#checker.hasProven('failure', time));
+    if (mayBeNormal) {
+      this.#startDoubling(calls, time);
+    } else if (!calls.isThrottled && calls.sample.failures.value > MAX_NORMAL_SHARE) {
+      // Most calls fail, so the destination is far over its capacity. Lower the floor at once to
+      // what the destination served, since small steps would prolong the overload.
+      const { successes, failures } = calls.sample;
+      floor.descend();
+      floor.lowerCapacityTo((limit.value * successes) / failures.count);
+    } else if (needsLessLoad(calls)) {
+      floor.descend();
+    }
+  }
+
+  /** Rule 5: doubles the limit, to see whether a larger share of calls then fail. */
+  #startDoubling(calls: FloorCalls, time: number): void {
+    const { limit } = this.#estimates;
+    const limitBefore = limit.value;
+    limit.raiseTo(2 * limitBefore);
+    // If `concurrency` leaves no room to double the limit, the test would show little. A moderate
+    // failure rate is then accepted without it.
+    if (limit.isAtCeiling && !needsLessLoad(calls)) {
+      this.#acceptFailures(calls.sample.failures.value, time);
+    } else {
+      this.#doubling = new DoublingTest(calls, time, limitBefore);
+    }
+  }
+
+  /**
+   * Rule 5: counts a call toward the test at a doubled limit, and ends the test after enough calls.
+   */
+  #judgeDoubling(test: DoublingTest, outcome: Outcome): void {
+    test.record(outcome);
+    if (!test.isOver) return;
+    if (test.hasPassed) this.#acceptFailures(test.failedShare, outcome.endedAt);
+    else this.failTest(outcome.endedAt);
+  }
+
+  /** Rule 5: accepts it as normal that this share of calls fail, and restores the earlier limit. */
+  #acceptFailures(share: number, time: number): void {
+    this.#doubling = undefined;
+    this.#estimates.failures.raiseTo(share);
+    this.#estimates.undoCuts(1);
+    // One of several replicas can pass the test by taking capacity from the others. All replicas
+    // halve their load together in a check, so a check will reveal that.
+    this.#checker.plan(time);
+  }
+}
