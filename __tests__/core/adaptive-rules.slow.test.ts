@@ -124,7 +124,9 @@ test.each([
   ['capacity falls', { after: 0.95, refused: 0.04 }],
 ])('adaptive when %s', async (kind, bounds) => {
   const results = [];
-  for (const seed of range(12, 1)) results.push(await judgeTrouble(library, kind, seed));
+  // With random failures, a few runs get very little, so their mean needs more runs.
+  const runs = kind === 'some calls fail' ? 36 : 12;
+  for (const seed of range(runs, 1)) results.push(await judgeTrouble(library, kind, seed));
   expectWithin(summariseTrouble(results), bounds);
 });
 

@@ -51,7 +51,9 @@ test.each(DESTINATIONS)('replicas that join late get a share of a %s', async (de
 
 describe.each(['100 ms apart', 'one hour back, all at once'])('with wall clocks %s', (clocks) => {
   test.each(DESTINATIONS)('16 replicas keep the same bounds on a %s', async (destination) => {
-    expect(await missesOf({ load: 'overload', replicas: 16, destination, clocks }, 2)).toEqual([]);
+    const runs = destination === 'database that slows' ? 4 : 2;
+    const conditions = { load: 'overload', replicas: 16, destination, clocks };
+    expect(await missesOf(conditions, runs)).toEqual([]);
   });
 });
 
