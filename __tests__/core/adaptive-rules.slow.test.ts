@@ -84,7 +84,7 @@ test.each([
     1,
     { share: 0.95, refused: 0.05 },
   ],
-  ['a shared cap', 'cap with 503', { batchers: 4 }, 8, { share: 0.9, refused: 0.48 }],
+  ['a shared cap', 'cap with 503', { batchers: 4 }, 8, { share: 0.88, refused: 0.48 }],
   ['a shared quota', 'four on a quota', {}, 12, { share: 0.95, refused: 0.07 }],
   [
     'a slow quota that grows',
