@@ -78,6 +78,21 @@ test.each([
     { share: 0.85, refused: 0.28 },
   ],
   [
+    'a quota of a call a second that answers 503, and allows no burst',
+    'quota',
+    {
+      quotaStatus: 503,
+      callMs: 100,
+      capacity: 0.1,
+      burstMs: 1000,
+      leastBurst: 1,
+      hasWindows: false,
+      durationMs: 300_000,
+    },
+    6,
+    { share: 0.55, refused: 0.3 },
+  ],
+  [
     'a quota of 2,000 calls a second',
     'quota',
     { callMs: 5, capacity: 10, burstMs: 5, hasWindows: false, durationMs: 4000 },

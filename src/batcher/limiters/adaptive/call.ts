@@ -11,6 +11,8 @@ export interface Call {
   readonly items: number;
   /** The limit on concurrent calls when this call started. */
   readonly limit: number;
+  /** How many other calls were under way when this call started. */
+  readonly otherCalls: number;
   /** True if the call had to wait for the limit, or another call had to wait while it ran. */
   wasLimited: boolean;
   /**

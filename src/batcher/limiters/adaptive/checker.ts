@@ -110,13 +110,12 @@ export class Checker {
 
   /**
    * Rule 6: records that a call has started. During a check (a short test at half load), the check
-   * counts the call. Otherwise the call updates the mean number of concurrent calls. `otherCalls`
-   * is how many other calls are under way.
+   * counts the call. Otherwise the call updates the mean number of concurrent calls.
    */
-  noteStart(call: Call, otherCalls: number): void {
+  noteStart(call: Call): void {
     this.#newestCall = call;
     if (call.isInCheck) this.#check?.noteStart();
-    else this.#load.add(call.wasLimited ? call.limit : otherCalls, LOAD_CALLS);
+    else this.#load.add(call.wasLimited ? call.limit : call.otherCalls, LOAD_CALLS);
   }
 
   /**

@@ -120,7 +120,9 @@ export class Controller {
     // known to be normal. Under so tight a quota most calls are retries, so ignoring them would
     // leave almost nothing to learn from.
     if (isThrottled && limit.isBelowOneCall && !failures.exists) return true;
-    if (isRetry && failedShare > 0) return false;
+    // A failed retry never counts. So while failures are more frequent than normal, a successful
+    // retry must not add to the allowance of normal failures either.
+    if (isRetry && (failedShare > 0 || failures.isExceeded)) return false;
     return !failures.tryExcuse(outcome);
   }
 
@@ -130,11 +132,11 @@ export class Controller {
    * not the cause.
    */
   #cut(wanted: number, cause: Cause, outcome: Outcome): void {
-    const { limit, floor } = this.#estimates;
+    const { limit, floor, failures } = this.#estimates;
     const least = isPlainOverload(cause, this.#estimates)
       ? 0
       : floor.valueFor(cause, this.#isLoadProven(cause, outcome.endedAt));
-    limit.cut(Math.max(wanted, least), cause, outcome);
+    limit.cut(Math.max(wanted, least), cause, outcome, failures.areRare);
     if (wanted <= least) floor.noteReached(limit.value, outcome);
   }
 

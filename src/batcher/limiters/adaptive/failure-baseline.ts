@@ -12,6 +12,13 @@ import type { Estimate } from './mean.js';
  */
 export const MAX_NORMAL_SHARE = 0.75;
 /**
+ * A failure rate above this value counts as high. The limiter is slower to accept a high rate as
+ * normal, because a mistake would leave the destination badly overloaded.
+ */
+export const HIGH_SHARE = 0.35;
+/** Failures count as rare if less than this share of recent calls failed. */
+export const RARE_SHARE = 0.1;
+/**
  * A normal failure rate no higher than this is treated as zero. So few failures need no special
  * allowance, because even at its slowest the limit rises by more than they take off it.
  */
@@ -21,6 +28,12 @@ const MIN_NORMAL_SHARE = 0.01;
  * little.
  */
 const RECENT_CALLS = 30;
+/**
+ * When many calls run at once, one brief fault can fail all of them. So that such a fault does not
+ * decide the recent failure rate, the mean covers at least this many times as many calls as run at
+ * once.
+ */
+const RECENT_ROUNDS = 5;
 /**
  * When calls are infrequent, the recent failure rate is a mean over about this much time, and not
  * over `RECENT_CALLS` calls. Otherwise it would reflect calls from long ago.
@@ -51,6 +64,12 @@ const EXCUSE_MARGIN = 1.3;
  */
 const SAVED_EXCUSES = 3;
 /**
+ * Normal failures can come in bursts, in which every call fails for a moment. So the allowance of
+ * failures that will not lower the limit can also grow to this many times the number of concurrent
+ * calls.
+ */
+const SAVED_ROUNDS = 2;
+/**
  * A test at half load (a check) can raise the normal failure rate only if at least this many of its
  * calls fail. Fewer failures could be chance.
  */
@@ -75,7 +94,7 @@ export const oddsOf = (share: number): number => share / (1 - share);
 export class FailureBaseline {
   #baseline = 0;
   #recent = 0;
-  #lastCallAt = -Infinity;
+  #lastCallAt: number | undefined;
   #successesInRow = 0;
   /**
    * How many more failures can be treated as normal, and so leave the limit unchanged. Each success
@@ -92,23 +111,24 @@ export class FailureBaseline {
     return this.#baseline > MIN_NORMAL_SHARE;
   }
 
+  get areRare(): boolean {
+    return this.#recent < RARE_SHARE;
+  }
+
   get isExceeded(): boolean {
     return this.#recent >= this.#baseline + EXCESS_SHARE;
   }
 
   /** Rule 2: adds a call to the share of recent calls that failed. */
-  note({ isRetry, failedShare, endedAt }: Outcome): void {
+  note({ call, isRetry, failedShare, endedAt }: Outcome): void {
     this.#successesInRow = failedShare > 0 ? 0 : this.#successesInRow + 1;
     // Retries are normally ignored, because they fail more often than other calls. But after a
     // period of failures, only retries may be sent for a while, and the rate would stay high. So
     // retries do count once several calls in a row have succeeded.
     if (isRetry && this.#successesInRow < SUCCESSES_AFTER_TROUBLE) return;
-    const weightByTime = (endedAt - this.#lastCallAt) / RECENT_MS;
-    const isFirst = this.#lastCallAt === -Infinity;
-
-    const weight = isFirst
-      ? 1 / RECENT_CALLS
-      : Math.min(MAX_CALL_WEIGHT, Math.max(1 / RECENT_CALLS, weightByTime));
+    const weightByCount = 1 / Math.max(RECENT_CALLS, RECENT_ROUNDS * call.otherCalls);
+    const weightByTime = (endedAt - (this.#lastCallAt ?? endedAt)) / RECENT_MS;
+    const weight = Math.min(MAX_CALL_WEIGHT, Math.max(weightByCount, weightByTime));
     this.#recent += weight * (failedShare - this.#recent);
     this.#lastCallAt = endedAt;
   }
@@ -118,9 +138,11 @@ export class FailureBaseline {
    * failures are within the normal rate. Successful items add to an allowance of normal failures,
    * and failed items are paid for from that allowance.
    */
-  tryExcuse({ failedShare }: Outcome): boolean {
+  tryExcuse({ call, failedShare }: Outcome): boolean {
     const odds = oddsOf(this.#baseline);
-    const most = this.exists ? SAVED_EXCUSES * (1 + 2 * odds) : 0;
+    const forChance = SAVED_EXCUSES * (1 + 2 * odds);
+    const forBursts = SAVED_ROUNDS * call.otherCalls;
+    const most = this.exists ? Math.max(forChance, forBursts) : 0;
     const earned = EXCUSE_MARGIN * odds * (1 - failedShare);
     this.#excuses = Math.min(most, this.#excuses + earned);
     if (failedShare > this.#excuses) return false;
@@ -147,7 +169,9 @@ export class FailureBaseline {
    * normal rate, but the normal rate falls by no more than `CURED_DECAY` allows.
    */
   learnFromCure(checked: Estimate): void {
-    const remaining = Math.min(MAX_NORMAL_SHARE, checked.value);
+    // A high rate may remain because even half the load is too much. So the normal rate is not
+    // raised above `HIGH_SHARE` here.
+    const remaining = Math.min(checked.value, Math.max(HIGH_SHARE, this.#baseline));
     this.#baseline = Math.max(remaining, CURED_DECAY * this.#baseline);
   }
 
@@ -159,7 +183,10 @@ export class FailureBaseline {
    */
   learn(checked: Estimate, shareBefore: number): boolean {
     const before = this.#baseline;
-    const mayRise = checked.value * checked.count >= CONFIRMING_FAILURES;
+    // If many calls fail even at half load, the load may be more than twice the capacity. So a high
+    // rate does not show that the failures are normal.
+    const mayRise =
+      checked.value <= HIGH_SHARE && checked.value * checked.count >= CONFIRMING_FAILURES;
     const highest = mayRise ? shareBefore : before;
     const confirmed = checked.value <= MAX_NORMAL_SHARE ? Math.min(checked.value, highest) : 0;
     this.#baseline = Math.max(confirmed, before * UNCONFIRMED_DECAY);

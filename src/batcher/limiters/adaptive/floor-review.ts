@@ -4,7 +4,7 @@ import type { Outcome } from './call.js';
 import type { Checker } from './checker.js';
 import { DoublingTest } from './doubling.js';
 import { SLOWNESS_ALLOWANCE, type Estimates } from './estimates.js';
-import { MAX_NORMAL_SHARE } from './failure-baseline.js';
+import { HIGH_SHARE } from './failure-baseline.js';
 import type { FloorCalls } from './floor.js';
 import { failureCause } from './limit.js';
 import {
@@ -54,13 +54,13 @@ export class FloorReview {
    * the failures.
    */
   failTest(time: number): void {
-    const { limit, floor, failures } = this.#estimates;
+    const { limit, failures } = this.#estimates;
     const test = this.#doubling;
     if (!test) return;
     this.#doubling = undefined;
     failures.reset();
     limit.lowerTo(test.limitBefore, failureCause(test.before), time);
-    floor.descend();
+    this.#descend(test.before, time);
   }
 
   /** Rule 7: ends the test at a doubled limit, if one runs, and ignores its results. */
@@ -99,22 +99,25 @@ export class FloorReview {
    * a test at a doubled limit. Otherwise it may let the limit fall further.
    */
   #handleFailuresAtFloor(calls: FloorCalls, time: number): void {
-    const { limit, floor } = this.#estimates;
-    floor.forgetCalls();
+    this.#estimates.floor.forgetCalls();
     const mayBeNormal =
       !isPlainOverload(failureCause(calls), this.#estimates) &&
       mayFailuresBeNormal(calls, this.#checker.hasProven('failure', time));
-    if (mayBeNormal) {
-      this.#startDoubling(calls, time);
-    } else if (!calls.isThrottled && calls.sample.failures.value > MAX_NORMAL_SHARE) {
-      // Most calls fail, so the destination is far over its capacity. Lower the floor at once to
-      // what the destination served, since small steps would prolong the overload.
-      const { successes, failures } = calls.sample;
-      floor.descend();
-      floor.lowerCapacityTo((limit.value * successes) / failures.count);
-    } else if (needsLessLoad(calls)) {
-      floor.descend();
-    }
+    if (mayBeNormal) this.#startDoubling(calls, time);
+    else if (needsLessLoad(calls)) this.#descend(calls, time);
+  }
+
+  /**
+   * Rule 5: lowers the estimate of the destination's capacity, and the limit with it. If many calls
+   * fail, both fall at once to what the destination served, since small steps would prolong the
+   * overload.
+   */
+  #descend(calls: FloorCalls, time: number): void {
+    const { limit, floor } = this.#estimates;
+    const { successes, failures } = calls.sample;
+    const isFarOver = !calls.isThrottled && failures.value > HIGH_SHARE;
+    floor.descend(isFarOver ? (limit.value * successes) / failures.count : Infinity);
+    if (limit.value > floor.capacity) limit.lowerTo(floor.capacity, failureCause(calls), time);
   }
 
   /** Rule 5: doubles the limit, to see whether a larger share of calls then fail. */

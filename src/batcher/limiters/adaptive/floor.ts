@@ -67,6 +67,8 @@ const LEFT_FLOOR = 1.3;
 export interface FloorCalls {
   readonly limit: number;
   readonly isThrottled: boolean;
+  /** True if failures also continued at an earlier, higher floor, which was then lowered. */
+  readonly isAfterDescent: boolean;
   readonly sample: SampleAtLimit;
   /** How many of the calls had an item that failed. */
   failedCalls: number;
@@ -82,6 +84,8 @@ export class Floor {
   #capacity = FIRST_CAPACITY;
   #window: { readonly from: number; successes: number } | undefined;
   #calls: FloorCalls | undefined;
+  /** True from the time that `descend` lowers the capacity until a measurement raises it. */
+  #hasDescended = false;
 
   get capacity(): number {
     return this.#capacity;
@@ -101,18 +105,22 @@ export class Floor {
 
   /**
    * Rule 4: measures the capacity. By Little's law, the number of calls being served is the rate of
-   * successes times the duration of a call with no queue.
+   * successes times the duration of a call with no queue. A call counts as a success if it stored
+   * any item.
    */
-  noteSuccess({ failedShare, endedAt }: Outcome, limit: Limit, unloadedMs: number): void {
+  noteSuccess({ endedAt }: Outcome, limit: Limit, unloadedMs: number): void {
     const window = this.#window;
     if (window) {
-      window.successes += 1 - failedShare;
+      window.successes++;
       const elapsedMs = endedAt - window.from;
       const leastMs = limit.lastCause === 'failure' ? WINDOW_AFTER_FAILURES_MS : 0;
       const isLongEnough = elapsedMs > leastMs && elapsedMs >= WINDOW_ROUNDS * limit.callMs;
       if (window.successes < WINDOW_SUCCESSES || !isLongEnough) return;
       const served = (window.successes / elapsedMs) * unloadedMs;
-      this.#capacity = Math.max(this.#capacity, served);
+      if (served > this.#capacity) {
+        this.#capacity = served;
+        this.#hasDescended = false;
+      }
     }
     this.#window = { from: endedAt, successes: 0 };
   }
@@ -122,7 +130,13 @@ export class Floor {
    * calls that follow, to see whether the lower load helps.
    */
   noteReached(limit: number, { isThrottled, endedAt }: Outcome): void {
-    this.#calls ??= { limit, isThrottled, sample: new SampleAtLimit(endedAt), failedCalls: 0 };
+    this.#calls ??= {
+      limit,
+      isThrottled,
+      isAfterDescent: this.#hasDescended,
+      sample: new SampleAtLimit(endedAt),
+      failedCalls: 0,
+    };
   }
 
   /**
@@ -144,10 +158,12 @@ export class Floor {
 
   /**
    * Rule 5: lowers the floor so that the limit can fall further. Called when the limit is at the
-   * floor and load still seems to cause failures.
+   * floor and load still seems to cause failures. If the destination is known to serve only `served`
+   * calls at once, the capacity falls at least to that.
    */
-  descend(): void {
-    this.lowerCapacityTo(this.#capacity * DESCENT);
+  descend(served: number): void {
+    this.lowerCapacityTo(Math.min(served, this.#capacity * DESCENT));
+    this.#hasDescended = true;
   }
 
   /** Rules 5, 7 and 10: lowers the measured capacity, and therefore the floor. */

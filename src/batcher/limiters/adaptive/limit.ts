@@ -35,6 +35,8 @@ const MAX_CALLS_IN_MEAN = 16;
  */
 const STEP_SHARE = 1 / 5;
 
+const stepOf = (limit: number): number => Math.min(1, limit * STEP_SHARE);
+
 /**
  * A failed call never lowers the limit below this share of what the limit was when that call
  * started. Many concurrent calls often fail together, and without this bound their reductions would
@@ -71,10 +73,10 @@ const GAIN_DIVISOR = 5;
  */
 const DOUBLING_MS = 800;
 /**
- * Replaces `DOUBLING_MS` after throttling, so that the limit speeds up more slowly. A quota often
+ * Replaces `DOUBLING_MS` under a quota, so that the limit speeds up more slowly. A quota often
  * allows a burst above its rate, so a limit that is too high is not refused until some time later.
  */
-const THROTTLED_DOUBLING_MS = 3600;
+const QUOTA_DOUBLING_MS = 3600;
 /**
  * With a limit below 1, calls are separated by idle time. The time from one call to the next is
  * then added to `DOUBLING_MS` in place of a call's duration, but only up to this cap. Otherwise
@@ -118,6 +120,8 @@ export class Limit {
   #gainChangedAt = 0;
   #lastCutAt = -Infinity;
   #lastCause: Cause | undefined;
+  /** The limit just before the latest call that lowered it. */
+  #limitBeforeCut = FIRST_LIMIT;
   /**
    * Set when a limit below 1 is raised to 1 as a trial. It holds the limit to go back to if the
    * trial meets trouble, and the number of calls that have succeeded since the trial began.
@@ -220,8 +224,11 @@ export class Limit {
    * was last lowered.
    */
   raise({ failedShare, endedAt }: Outcome): void {
+    // A limit that was raised from below 1 as a trial stays at 1 until the trial has succeeded. A
+    // refusal at a higher limit would otherwise fail the trial, although 1 is not too much.
+    if (this.#fallback) return;
     this.#growGain(endedAt);
-    const step = Math.min(1, this.#gain === SEARCH_GAIN ? this.#limit : this.#limit * STEP_SHARE);
+    const step = this.#gain === SEARCH_GAIN ? Math.min(1, this.#limit) : stepOf(this.#limit);
     this.#limit = Math.min(
       this.#ceiling.limit,
       this.#limit + (1 - failedShare) * this.#gain * step,
@@ -230,8 +237,8 @@ export class Limit {
 
   /** Rule 2: returns the lower limit to use after a failed call. */
   afterFailure({ failedShare, call }: Outcome): number {
-    const step = Math.min(1, this.value * STEP_SHARE);
-    return Math.max(MIN_SHARE_AFTER_ROUND * call.limit, this.value - failedShare * step);
+    const lowered = this.value - failedShare * stepOf(this.value);
+    return Math.max(MIN_SHARE_AFTER_ROUND * call.limit, lowered);
   }
 
   /**
@@ -248,12 +255,11 @@ export class Limit {
    * raised from below 1 as a trial, the trial has failed, and the limit saved in `#fallback` is
    * used in place of `limit`.
    */
-  cut(limit: number, cause: Cause, { failedShare, endedAt }: Outcome): void {
-    const fallback = this.#fallback;
-    const mayBeChance = !fallback && (cause === 'failure' || cause === 'timeout');
-    const gain = this.isSearching(endedAt) ? SEARCH_GAIN : this.#gain;
-    this.lowerTo(fallback?.limit ?? limit, cause, endedAt);
-    if (mayBeChance) this.#gain = Math.max(MIN_GAIN, gain / GAIN_DIVISOR ** failedShare);
+  cut(limit: number, cause: Cause, outcome: Outcome, areFailuresRare: boolean): void {
+    const gain = this.#gainAfterCut(cause, outcome, areFailuresRare);
+    this.#limitBeforeCut = this.value;
+    this.lowerTo(this.#fallback?.limit ?? limit, cause, outcome.endedAt);
+    this.#gain = gain;
   }
 
   /**
@@ -298,13 +304,29 @@ export class Limit {
   }
 
   /**
+   * Rules 1 and 2: returns the gain (the speed at which the limit rises) to use after a call has
+   * lowered the limit. The more surely load caused the trouble, the lower the gain.
+   */
+  #gainAfterCut(cause: Cause, { failedShare, endedAt }: Outcome, areFailuresRare: boolean): number {
+    if (this.#fallback || cause === 'throttling' || cause === 'slowness') return MIN_GAIN;
+    const gain = this.isSearching(endedAt) ? SEARCH_GAIN : this.#gain;
+    // A full destination refuses calls at about the same limit each time. If the limit has risen
+    // by more than one call since the previous cut, a rare failure is more likely to be chance.
+    const hasRisen = this.value > this.#limitBeforeCut + 1;
+    if (cause === 'failure' && areFailuresRare && hasRisen) return gain;
+    return Math.max(MIN_GAIN, gain / GAIN_DIVISOR ** failedShare);
+  }
+
+  /**
    * Rule 1: increases the gain, which sets how much each answered call raises the limit. The longer
    * the limit has gone without being lowered, the more likely it is that the destination has spare
    * capacity.
    */
   #growGain(time: number): void {
     const oneCallMs = Math.max(this.callMs, Math.min(MAX_DOUBLING_GAP_MS, this.gapMs));
-    const doublingMs = (this.isThrottled ? THROTTLED_DOUBLING_MS : DOUBLING_MS) + oneCallMs;
+    // If even one call at a time is too many, the cause is probably a quota, whatever its errors say.
+    const mayBeQuota = this.isThrottled || this.#limit < 1;
+    const doublingMs = (mayBeQuota ? QUOTA_DOUBLING_MS : DOUBLING_MS) + oneCallMs;
     const grown = this.#gain * 2 ** ((time - this.#gainChangedAt) / doublingMs);
     this.#gain = this.isSearching(time) ? SEARCH_GAIN : Math.min(SEARCH_GAIN, grown);
     this.#gainChangedAt = time;

@@ -208,11 +208,12 @@ export class AdaptiveLimiter implements Gate<unknown> {
       startedAt,
       items,
       limit: this.#limit.value,
+      otherCalls: this.#open.size,
       wasLimited: this.#isHoldingBack,
       isInCheck: check !== undefined,
     };
     this.#isHoldingBack = false;
-    this.#checker.noteStart(call, this.#open.size);
+    this.#checker.noteStart(call);
     this.#open.add(call);
 
     if (this.#outage.isOn) this.#spacing.noteProbe(startedAt, this.#outage.drawProbeGapMs());

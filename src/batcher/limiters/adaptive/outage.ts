@@ -2,18 +2,14 @@
 
 import type { Outcome } from './call.js';
 import type { Estimates } from './estimates.js';
+import { RARE_SHARE } from './failure-baseline.js';
 import { MAX_GAP_MS, MAX_THROTTLED_GAP_MS, type Limit } from './limit.js';
 
 /** If failures have been rare, this many failures in a row are treated as an outage. */
 const OUTAGE_FAILURES = 3;
 /**
- * Failures count as rare if less than this share of recent calls failed. Several failures in a row
- * are then unlikely to be chance.
- */
-const RARE_FAILURES = 0.1;
-/**
- * Failures also count as rare once this many calls in a row have been answered. The recent failure
- * rate is an average, and stays high for a while after failures have stopped.
+ * Once this many calls in a row have been answered, failures count as rare whatever the recent
+ * failure rate. That rate is an average, and stays high for a while after failures have stopped.
  */
 const CLEAN_ANSWERS = 8;
 /**
@@ -200,7 +196,7 @@ export class Outage {
   }
 
   get #wereFailuresRare(): boolean {
-    return this.#before.recentFailures < RARE_FAILURES || this.#answersInRow >= CLEAN_ANSWERS;
+    return this.#before.recentFailures < RARE_SHARE || this.#answersInRow >= CLEAN_ANSWERS;
   }
 
   /** Rule 10: how much a failure counts toward an outage. */

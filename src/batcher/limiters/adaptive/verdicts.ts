@@ -6,7 +6,7 @@
 
 import type { Check } from './check.js';
 import type { Estimates } from './estimates.js';
-import { MAX_NORMAL_SHARE, oddsOf } from './failure-baseline.js';
+import { HIGH_SHARE, MAX_NORMAL_SHARE, oddsOf } from './failure-baseline.js';
 import type { FloorCalls } from './floor.js';
 import type { Cause } from './limit.js';
 import type { Estimate } from './mean.js';
@@ -56,11 +56,6 @@ export function areSlowAtFloor({ sample }: FloorCalls, times: TimeBaseline): boo
  */
 const CALLS_FOR_SHARE = 3;
 /**
- * A failure rate above this value counts as high. The limiter is slower to accept a high rate as
- * normal, because a mistake would leave the destination badly overloaded.
- */
-const HIGH_SHARE = 0.35;
-/**
  * If the failure rate is above `HIGH_SHARE`, this many calls must succeed before the estimate of
  * that rate is trusted. More evidence is needed because wrongly accepting so many failures as
  * normal does more harm.
@@ -85,8 +80,8 @@ export function areFailingAtFloor({ sample, failedCalls }: FloorCalls): boolean 
 
 /**
  * When replicas share a quota, up to this share of a replica's calls can be throttled however
- * little that replica sends. Such throttling is still caused by load, so it is never taken as
- * normal.
+ * little that replica sends. Such throttling is still caused by load. So before the limiter tests
+ * whether so low a rate is normal, it lowers the floor once to see whether that helps.
  */
 const SHARED_QUOTA_SHARE = 0.18;
 
@@ -108,7 +103,7 @@ const MAX_SHARE_AFTER_PROOF = 0.22;
 export function mayFailuresBeNormal(calls: FloorCalls, isLoadProven: boolean): boolean {
   const share = calls.sample.failures.value;
 
-  if (calls.isThrottled && share < SHARED_QUOTA_SHARE) return false;
+  if (calls.isThrottled && share < SHARED_QUOTA_SHARE && !calls.isAfterDescent) return false;
   if (calls.limit > LARGE_LIMIT && share > HIGH_SHARE) return false;
   return share <= (isLoadProven ? MAX_SHARE_AFTER_PROOF : MAX_NORMAL_SHARE);
 }
