@@ -36,8 +36,8 @@ describe.each(Object.keys(FLEET_LOADS))('%s', (load) => {
   test.each(FLEETS)(
     '%p replicas use a %s, and do not overload it',
     async (replicas, destination) => {
-      // The result of a crowd on this destination varies most from seed to seed.
-      const runs = replicas === 64 && destination === 'database that slows' ? 4 : 2;
+      // The result of a crowd on a database varies most from seed to seed.
+      const runs = replicas === 64 && destination.startsWith('database') ? 4 : 2;
       expect(await missesOf({ load, replicas, destination }, runs)).toEqual([]);
     },
   );
