@@ -10,9 +10,9 @@ import { estimateBytes } from './estimate-bytes.js';
  */
 const FALLBACK_ITEMS = 10_000;
 /**
- * The default `highWaterMark` stops growing at this many items, so that memory stays bounded. The
- * cap applies to the room added for more partitions, and to a default that is computed from
- * `maxBytes`.
+ * Caps the default `highWaterMark` in two cases, so that memory stays bounded: when it grows because
+ * the stream has items in more partitions, and when it is computed from `maxBytes`. A default that
+ * comes from a fixed `maxSize` is not capped.
  */
 const MAX_ITEMS = 100_000;
 /**
