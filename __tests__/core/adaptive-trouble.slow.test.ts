@@ -156,6 +156,31 @@ test.each([200, 203, 206, 209, 212])(
     }),
 );
 
+test('reaches half its limit 16 s after a slow quota that answers 503 ends, whenever that is', async () => {
+  const slowRecoveries = [];
+  for (const endsAt of range(96).map((n) => 100_000 + 500 * n)) {
+    await onFakeClock(endsAt, async (advanceTo) => {
+      let nextAt = 0;
+      const { batcher, add } = adaptive({ concurrency: 8 }, () => {
+        const time = performance.now();
+        // Other programs use the quota too, so even a rare call is often refused.
+        const isRefused = time < endsAt && (time < nextAt || Math.random() < 0.5);
+        if (isRefused) return sleep(5).then(() => refusal(503));
+        nextAt = time + 1000;
+        return sleep(50);
+      });
+      add(...range(600));
+      let highestLimit = 0;
+      for (let time = endsAt; time <= endsAt + 16_000; time += 250) {
+        await advanceTo(time);
+        highestLimit = Math.max(highestLimit, batcher.status().concurrency);
+      }
+      if (highestLimit < 4) slowRecoveries.push(endsAt);
+    });
+  }
+  expect(slowRecoveries).toEqual([]);
+});
+
 timed('close() waits for no spacing once the destination answers', async (advanceTo) => {
   const { batcher, add } = adaptive({}, slowQuota(refusal(429), 200_000));
   add(...range(300));

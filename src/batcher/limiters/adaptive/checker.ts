@@ -75,8 +75,8 @@ export class Checker {
    */
   #check: Check | undefined;
   /**
-   * The latest check, kept even after its results have been applied. A wait between two calls is
-   * longer if it overlaps a check, and such a wait can outlast the check.
+   * The latest check, kept even after its results have been applied. A check lengthens the wait
+   * between calls, and that wait may end after the check does. Its end is computed from this check.
    */
   #lastCheck: Check | undefined;
   /** The most recently started call. This is cleared when that call ends. */
@@ -167,7 +167,7 @@ export class Checker {
     this.plan(time);
   }
 
-  /** Rule 10: ends the current check, if any, and ignores its results. */
+  /** Rules 9 and 10: ends the current check, if any, and ignores its results. */
   discard(): void {
     this.#check = undefined;
   }
@@ -198,9 +198,9 @@ export class Checker {
     const { limit, times, failures } = this.#estimates;
     const { callMs } = limit;
     const slowdown = times.recent.value - times.value;
-    // The pause should last as long as calls wait in the destination's queue, which is their
-    // duration minus the normal duration. If the normal duration is unconfirmed, or the queue is
-    // long, the pause lasts for a whole call to be safe.
+    // A check begins with a pause in sending, so that the destination's queue can empty. The pause
+    // equals a call's time in that queue, which is its duration minus the normal duration. If the
+    // normal duration is unconfirmed, or the queue is long, the pause is a call's whole duration.
     const drainsFully = this.#isBaselineInDoubt || slowdown > LONG_QUEUE;
     const queuedShare = drainsFully ? 1 : Math.max(0, 1 - Math.exp(-slowdown));
     const call = drainsFully ? this.#newestCall : undefined;
@@ -229,7 +229,7 @@ export class Checker {
    * lowered too.
    */
   #learnFailures(check: Check, time: number): void {
-    const { limit, failures } = this.#estimates;
+    const { limit, floor, failures } = this.#estimates;
     const { before, sample } = check;
     if (!hasCuredFailures(check)) {
       const wasTooLow = failures.learn(sample.failures, before.failures);
@@ -239,8 +239,12 @@ export class Checker {
     failures.learnFromCure(sample.failures);
     this.#provenUntil.failure = time + PROOF_LASTS_MS;
 
-    const servedShare = Math.max(1 / 2, 1 - before.failures);
-    this.#estimates.lowerForLoad(before.load * servedShare, failureCause(limit), time);
+    const served = before.load * Math.max(1 / 2, 1 - before.failures);
+    // The failures may instead have ended by themselves during the check. A limit below 1 is slow
+    // to recover, so lowering it must not put that recovery off.
+    if (limit.value < 1) limit.keepWithin(served, failureCause(limit));
+    else limit.lowerTo(served, failureCause(limit), time);
+    floor.lowerCapacityTo(limit.value);
   }
 
   /**

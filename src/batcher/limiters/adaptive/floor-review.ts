@@ -60,7 +60,7 @@ export class FloorReview {
     this.#doubling = undefined;
     failures.reset();
     limit.lowerTo(test.limitBefore, failureCause(test.before), time);
-    this.#descend(test.before, time);
+    this.#descend(test.before);
   }
 
   /** Rule 7: ends the test at a doubled limit, if one runs, and ignores its results. */
@@ -104,7 +104,7 @@ export class FloorReview {
       !isPlainOverload(failureCause(calls), this.#estimates) &&
       mayFailuresBeNormal(calls, this.#checker.hasProven('failure', time));
     if (mayBeNormal) this.#startDoubling(calls, time);
-    else if (needsLessLoad(calls)) this.#descend(calls, time);
+    else if (needsLessLoad(calls)) this.#descend(calls);
   }
 
   /**
@@ -112,12 +112,12 @@ export class FloorReview {
    * fail, both fall at once to what the destination served, since small steps would prolong the
    * overload.
    */
-  #descend(calls: FloorCalls, time: number): void {
+  #descend(calls: FloorCalls): void {
     const { limit, floor } = this.#estimates;
     const { successes, failures } = calls.sample;
     const isFarOver = !calls.isThrottled && failures.value > HIGH_SHARE;
     floor.descend(isFarOver ? (limit.value * successes) / failures.count : Infinity);
-    if (limit.value > floor.capacity) limit.lowerTo(floor.capacity, failureCause(calls), time);
+    limit.keepWithin(floor.capacity, failureCause(calls));
   }
 
   /** Rule 5: doubles the limit, to see whether a larger share of calls then fail. */

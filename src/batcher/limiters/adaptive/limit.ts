@@ -263,11 +263,11 @@ export class Limit {
   }
 
   /**
-   * Rules 2, 3, 7 and 10: lowers the limit, unless it is lower already, and makes it grow slowly
-   * from there.
+   * Rules 2, 3, 7 and 10: lowers the current limit to `limit` if it is higher, and makes it grow
+   * slowly from there.
    */
   lowerTo(limit: number, cause: Cause, time: number): void {
-    this.#limit = Math.min(this.value, Math.max(limit, this.leastFor(cause)));
+    this.keepWithin(limit, cause);
     this.#gain = MIN_GAIN;
     this.#gainChangedAt = time;
     this.#lastCutAt = time;
@@ -275,13 +275,21 @@ export class Limit {
     this.#fallback = undefined;
   }
 
-  /** Rule 5: raises the limit to `limit` if it is lower, and leaves its speed of rising as it is. */
+  /**
+   * Rules 5 and 7: lowers the current limit to `limit` if it is higher. Unlike `lowerTo`, this does
+   * not delay recovery, so it suits a decision about failures that may have ended some time ago.
+   */
+  keepWithin(limit: number, cause: Cause): void {
+    this.#limit = Math.min(this.value, Math.max(limit, this.leastFor(cause)));
+  }
+
+  /** Rule 5: raises the limit to at least `limit`, and leaves its speed of rising as it is. */
   raiseTo(limit: number): void {
     this.#limit = Math.max(this.#limit, limit);
   }
 
   /**
-   * Rule 9: raises the limit to `from` if it is lower, and lets it rise at full speed from now on.
+   * Rule 9: raises the limit to at least `from`, and lets it rise at full speed from now on.
    */
   search(from = 0): void {
     this.raiseTo(from);

@@ -228,6 +228,8 @@ export class AdaptiveLimiter implements Gate<unknown> {
    */
   #tryOneCall(time: number): void {
     this.#limit.tryOneCall();
+    // A test at half load (a check) would hold the trial back, and the trial would spoil that test.
+    this.#checker.discard();
     this.#spacing.resume(time, time);
     this.#turnsForNew = 1;
   }

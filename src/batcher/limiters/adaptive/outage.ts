@@ -53,8 +53,9 @@ const FIRST_PROBE_GAPS = 8;
 const PROBE_JITTER = 0.5;
 
 /**
- * The limiter concludes that its own load brings the destination down if two things hold: fewer than
- * this many calls are answered between two outages, and a trial call fails in the second outage.
+ * If a new outage starts before this many calls have been answered since the last one, the resumed
+ * load may have caused it. The limit is then lowered, unless the new outage is so brief that its
+ * first trial call succeeds.
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
 /**

@@ -3,7 +3,7 @@
 import type { Outcome } from './call.js';
 import { Mean, type Estimate } from './mean.js';
 
-// Every time in this file is a logarithm, so a difference between two times is a ratio.
+// Every call duration in this file is a logarithm, so a difference between two times is a ratio.
 
 /**
  * Calls may take 30% longer than the baseline (their duration with no queue) before they count as

@@ -20,9 +20,9 @@ import { ALLOWED_SLOWDOWN, type TimeBaseline } from './time-baseline.js';
 const SMALL_QUOTA_GAP_MS = 500;
 
 /**
- * Rule 4: true if the limit should keep falling without stopping at a floor. A stop is for finding
- * out whether failures are normal. Below a limit of 1 that takes a long time, so it is skipped if
- * the answer is almost certainly no.
+ * Rule 4: true if overload is almost certainly why calls fail, so the limit should keep falling.
+ * Usually the limiter holds the limit steady for a while, to see whether calls fail at any load.
+ * With a limit below 1, calls are far apart and that takes a long time, so clear cases skip it.
  */
 export function isPlainOverload(cause: Cause, { limit, failures }: Estimates): boolean {
   if (limit.value >= 1) return false;
@@ -51,8 +51,8 @@ export function areSlowAtFloor({ sample }: FloorCalls, times: TimeBaseline): boo
 }
 
 /**
- * The failure rate is not estimated until at least this many calls have failed and this many have
- * succeeded.
+ * The failure rate is normally not estimated until at least this many calls have failed and this
+ * many have succeeded.
  */
 const CALLS_FOR_SHARE = 3;
 /**
@@ -156,7 +156,7 @@ export function hasCuredFailures({ sample, before }: Check): boolean {
  * logarithm of a ratio.
  */
 export interface SpeedUp {
-  /** The part of the speed-up that neither chance nor uneven call times can explain. */
+  /** A cautious estimate: the measured speed-up, less a margin for errors of measurement. */
   readonly certain: number;
   /** True if the check probably shortened a queue. Some of the queue may have been left. */
   readonly isLikely: boolean;
