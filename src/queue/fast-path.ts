@@ -31,8 +31,8 @@ export class FastPath<T> {
   /** How many more bytes `tryJoin` may store. */
   #byteRoom = 0;
   /**
-   * The number of `flush()` calls so far. `tryJoin` refuses a batch that opened before the latest
-   * `flush()`, because items from before and after a flush must be counted separately.
+   * The number of `flush()` calls so far. `tryJoin` adds no item to a batch that opened before the
+   * latest `flush()`, because a flush must wait only for the items that were added before it.
    */
   #epoch = 0;
   /** How many items this class has stored, apart from those it appended to the `#run` batch. */

@@ -51,9 +51,9 @@ export class Flushes {
   }
 
   /**
-   * Returns the number of the earliest `flush()` that is waiting for an item. Flushes are numbered
-   * from 0, and `from` is the item's epoch: the number of the first flush called after the item was
-   * accepted. If no flush is waiting for the item, returns the number that the next flush will get.
+   * Flushes are numbered from 0. Returns the first flush that is numbered `from` or higher and is
+   * still waiting. If there is none, returns the number that the next flush will get. To find the
+   * first flush that waits for a given item, pass the number of flushes made before it was accepted.
    */
   firstAwaited(from: number): number {
     if (from === this.#current || this.#awaited.has(from)) return from;

@@ -5,8 +5,9 @@ import type { Failed } from '../outcome.js';
 import type { Policy } from '../retry/policy.js';
 
 /**
- * The policy that sends the unblocked items of a batch without waiting for the blocked items.
- * `KeyOrder` still keeps the order within each key.
+ * Returns the policy for a batch in which some items cannot be sent yet, for example because their
+ * shard is full. The other items are sent without waiting for them. `KeyOrder` still keeps the items
+ * of each ordering key in order.
  */
 export function regrouping(sharesCalls: boolean): Policy {
   return {

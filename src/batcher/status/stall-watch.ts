@@ -48,8 +48,9 @@ export class StallWatch<T> {
   }
 
   /**
-   * Call this after each change of state. `symptom` describes the waiting caller for the warning,
-   * and is `undefined` if nobody waits.
+   * Starts or stops the timer that warns of a stalled batcher. Call this whenever the batcher's
+   * state changes. `symptom` is text for that warning, which says who is waiting for the batcher.
+   * It is `undefined` if nobody is.
    */
   review(symptom: string | undefined): void {
     if (symptom === undefined && this.#stall === undefined) return;

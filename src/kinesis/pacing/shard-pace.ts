@@ -45,11 +45,11 @@ export function costOf(bytes: number, records: number): number {
 
 /**
  * A token bucket for one shard. The bucket fills at this producer's estimated share of the shard's
- * capacity. In each period, the share is cut by the fraction that was throttled, and raised by a
- * fixed step. So independent producers converge on equal shares. A producer that does no pacing
- * takes more than an equal share.
+ * capacity. About once a second, the share is cut by the fraction that was throttled, and raised by
+ * a fixed step. Producers that all do this end up with equal shares. Another program that writes to
+ * the shard without pacing gets more than they do.
  *
- * A shard that stores nothing for one or two periods counts as *down*, whatever its errors are. A
+ * A shard that stores nothing for a second or two counts as *down*, whatever its errors are. A
  * shard that is down is sent only `MIN_SHARE`. Its previous share returns once it stores a record.
  */
 export class ShardPace {

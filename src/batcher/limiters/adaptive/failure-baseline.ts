@@ -19,8 +19,8 @@ export const HIGH_SHARE = 0.35;
 /** Failures count as rare if less than this share of recent calls failed. */
 export const RARE_SHARE = 0.1;
 /**
- * A normal failure rate no higher than this is treated as zero. So few failures need no special
- * allowance, because even at its slowest the limit rises by more than they take off it.
+ * A normal failure rate no higher than this is treated as zero. A rate this low needs no special
+ * allowance, because even at its slowest the limit rises by more than the failures take off it.
  */
 const MIN_NORMAL_SHARE = 0.01;
 /**

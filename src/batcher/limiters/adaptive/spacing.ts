@@ -104,7 +104,7 @@ export class Spacing {
     this.#pausedUntil = -Infinity;
   }
 
-  /** Rule 8: the wait from the start of one call to the start of the next, outside a check. */
+  /** Rule 8: the normal wait from the start of one call to the start of the next. */
   #usualGap(time: number): number {
     const limit = this.#limit;
     if (limit.value < 1) return Math.min(limit.gapMs, limit.maxGapMs);

@@ -125,7 +125,7 @@ export function needsLessLoad({ isThrottled, sample }: FloorCalls): boolean {
 const PROOF_ERRORS = 1.5;
 /**
  * If no more than this share of calls were failing before a test at half load (a check), the test
- * never concludes that load caused the failures. So few failures do too little harm to justify a
+ * never concludes that load caused the failures. A rate this low does too little harm to justify a
  * large reduction of the limit.
  */
 const MIN_HARMFUL_SHARE = 0.2;
