@@ -145,6 +145,11 @@ test.each([
   expectWithin(summariseTrouble(results), bounds);
 });
 
+test('adaptive does not keep blaming load for bad items, after it has met a real cap', async () => {
+  const { after } = await judgeTrouble(library, 'bad items fail calls', 3014);
+  expect(after).toBeGreaterThan(0.5);
+});
+
 test('adaptive takes no lone call for a queue, when batches of a light load differ in size', async () => {
   for (const seed of range(4, 9)) {
     const world = drawWorld('cap with 503', seed);

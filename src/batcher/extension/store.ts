@@ -103,8 +103,8 @@ export interface Store<T> {
   /** Called when items of a batch will be retried. The batch first failed `failingMs` ago. */
   noteRetry?(failingMs: number, error: unknown): void;
   /**
-   * Tells the store the timeout of a call of the batcher's `close()`. This happens for every such
-   * call, even one made while the store is already closing.
+   * Called for every `close()` of the batcher, with its timeout, even if the store is already
+   * closing.
    */
   noteClose?(timeoutMs: number): void;
   /**

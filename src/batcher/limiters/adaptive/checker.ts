@@ -50,6 +50,12 @@ const PROVING_CHANGE = Math.log(1.4);
  */
 const PROOF_LASTS_MS = 150_000;
 /**
+ * A test at half load (a check) may have shown that some load causes failures. That result is
+ * ignored while the limit is below this share of that load. Failures at so low a limit probably have
+ * another cause, and blaming load for them would keep the limit falling.
+ */
+const FAR_BELOW_PROOF = 0.1;
+/**
  * When calls become much quicker during a test at half load (a check), the limit is lowered. The
  * measurement is noisy, so the new limit is at least this share of the load from before the test.
  */
@@ -69,6 +75,8 @@ export class Checker {
    * cause. The proof is that the trouble went away when the load was halved.
    */
   readonly #provenUntil = { slowness: -Infinity, failure: -Infinity };
+  /** The number of concurrent calls at which load was last shown to cause failures. */
+  #provenLoad = 0;
   /**
    * The current check (a short test at half load). It stays here after its end, until its results
    * have been applied.
@@ -143,6 +151,8 @@ export class Checker {
 
   /** Rule 7: true if halving the load recently removed this kind of trouble. */
   hasProven(trouble: 'slowness' | 'failure', time: number): boolean {
+    const isFarBelow = this.#estimates.limit.value < FAR_BELOW_PROOF * this.#provenLoad;
+    if (trouble === 'failure' && isFarBelow) return false;
     return time < this.#provenUntil[trouble];
   }
 
@@ -238,6 +248,7 @@ export class Checker {
     }
     failures.learnFromCure(sample.failures);
     this.#provenUntil.failure = time + PROOF_LASTS_MS;
+    this.#provenLoad = before.load;
 
     const served = before.load * Math.max(1 / 2, 1 - before.failures);
     // The failures may instead have ended by themselves during the check. A limit below 1 is slow
