@@ -199,12 +199,12 @@ export class Checker {
     const isSlow = times.recent.value > times.value + ALLOWED_SLOWDOWN;
     const isFailing = failures.exists || failures.isExceeded;
     if (!isBusy && !isSlow && !isFailing) return;
-    this.#check = new Check(time, this.#conditions());
+    this.#check = new Check(time, this.#conditions(time));
     this.#lastCheck = this.#check;
   }
 
   /** Rule 6: describes the present conditions, for a check to compare its calls with. */
-  #conditions(): Conditions {
+  #conditions(time: number): Conditions {
     const { limit, times, failures } = this.#estimates;
     const { callMs } = limit;
     const slowdown = times.recent.value - times.value;
@@ -214,10 +214,13 @@ export class Checker {
     const drainsFully = this.#isBaselineInDoubt || slowdown > LONG_QUEUE;
     const queuedShare = drainsFully ? 1 : Math.max(0, 1 - Math.exp(-slowdown));
     const call = drainsFully ? this.#newestCall : undefined;
+    // If the limit is rising at full speed and no failures count as normal, none has occurred
+    // lately. The recent failure rate is then out of date, and the check would seem to cure it.
+    const haveFailuresEnded = limit.isSearching(time) && !failures.exists;
     return {
       load: Math.min(limit.value, Math.max(MIN_LOAD, this.#load.value)),
       callMs,
-      failures: failures.recent,
+      failures: haveFailuresEnded ? 0 : failures.recent,
       pauseMs: queuedShare * callMs,
       awaited: call && { call, hangsAt: this.#hangsAt(call) },
     };
