@@ -52,8 +52,8 @@ export class Entry<T> {
   /** Set while a `submit()` waits for the item. */
   waiter: Waiter | undefined;
   /**
-   * Set if the item's `submit()` has a timeout. `passOver` withdraws the item and rejects the call
-   * before the timeout. An overloaded batcher calls it if no result could arrive in time.
+   * Set if the item's `submit()` has a timeout. If the batcher is too overloaded to get a result in
+   * time, it calls `passOver()`, which removes the item and rejects the `submit()` early.
    */
   deadline: { readonly at: number; readonly timeoutMs: number; passOver(): void } | undefined;
   /**

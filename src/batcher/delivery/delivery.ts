@@ -10,8 +10,9 @@ interface Progress {
   attempts: number;
   failingSince: number | undefined;
   /**
-   * The idempotency key of each set of items for which the consumer has read one. A set is
-   * identified by its items' sequence numbers, joined with commas, or by '' for the whole batch.
+   * Maps a set of items to its idempotency key. An entry is added when the consumer first reads
+   * `context.idempotencyKey` for that set. A set is named by its items' sequence numbers, joined
+   * with commas, or by '' for the whole batch.
    */
   keys?: Map<string, string>;
   /** True once an attempt has timed out. The consumer may still be running that attempt. */

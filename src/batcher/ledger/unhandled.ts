@@ -17,9 +17,9 @@ interface Group<T> {
   unwarned: number;
   readonly cause: unknown;
   /**
-   * The number of the last `flush()` that was called before the group's latest failure. Flushes are
-   * numbered from 0 in the order of their calls. The flushes up to this one may also be waiting for
-   * the group's items, and if so they must reject too.
+   * The index (from 0) of the newest `flush()` at the time of the group's latest failure. The group
+   * belongs to the earliest flush that waits for its items. Later flushes, up to this index, must
+   * reject too if they also wait for those items.
    */
   lastFlush: number;
 }

@@ -5,9 +5,9 @@ import type { Failed } from '../outcome.js';
 import type { Policy } from '../retry/policy.js';
 
 /**
- * Returns the policy for a batch in which some items cannot be sent yet, for example because their
- * shard is full. The other items are sent without waiting for them. `KeyOrder` still keeps the items
- * of each ordering key in order.
+ * Returns a policy that sends a batch's ready items now, and holds back the blocked ones, such as
+ * those whose shard is full. Items with the same ordering key still go in order. `sharesCalls` is
+ * true if one call may hold items from several batches.
  */
 export function regrouping(sharesCalls: boolean): Policy {
   return {

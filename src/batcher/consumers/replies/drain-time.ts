@@ -13,7 +13,7 @@ import { afterUnlessExiting, now } from '../../../support/runtime.js';
 
 /** How long a body may take to arrive before it is cancelled. */
 const MAX_MS = 10_000;
-/** How long a body is read at first, before reading may pause. Most bodies end in this time. */
+/** The reading of a body is never paused this soon after it starts. Most bodies arrive sooner. */
 const FIRST_READ_MS = 250;
 /**
  * The length of a final period of reading, without pauses, just before the body would be cancelled
