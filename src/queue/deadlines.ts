@@ -125,9 +125,9 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   }
 
   /**
-   * Postpones every deadline, as if the time from `since` until now had not passed. With
-   * `waitFrom: 'last-batch'`, batches must keep their steady interval. So a `maxWaitMs` deadline
-   * then moves only if it has passed, and moves to the end of the current interval.
+   * Postpones the deadlines, as if the time from `since` until now had not passed. There is one
+   * exception. With `waitFrom: 'last-batch'`, batches leave on a fixed schedule, once in each
+   * `maxWaitMs`. A missed deadline moves to the next time on that schedule, and a future one stays.
    */
   skipTime(since: number): void {
     const { maxWaitMs } = this.#limits;

@@ -102,7 +102,7 @@ export class LinkWindow {
   readonly #calls = new List<Call>();
   #answeredBytes = 0;
   #unansweredBytes = 0;
-  /** An estimate of the unanswered bytes that had not yet crossed the link at `#queuedAt`. */
+  /** An estimate of how many bytes of the running calls were still unsent at the time `#queuedAt`. */
   #queuedBytes = 0;
   #queuedAt = 0;
 

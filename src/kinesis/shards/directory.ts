@@ -146,9 +146,9 @@ export class ShardDirectory {
     // Do not wait if there is a usable map, if the stream ignores partition keys (the `AUTO`
     // strategy), or if the last wait brought no map.
     //
-    // For `AUTO`, it matters that `refresh` keeps to the delay between look-ups, while `#waitFor`
-    // starts one at once. An old SDK cannot report `AUTO`, so with that SDK each look-up wrongly
-    // concludes that the stream uses keys.
+    // For `AUTO`, use `refresh`, which spaces its look-ups out, and not `#waitFor`, which starts
+    // one at once. An old SDK cannot report `AUTO`, so each look-up wrongly concludes that the
+    // stream uses keys. Frequent look-ups would keep undoing what the replies have shown.
     if (this.trusted || this.#ignoresKeys || !this.#isWorthWaitingFor) {
       this.refresh(budget.closed);
       return undefined;

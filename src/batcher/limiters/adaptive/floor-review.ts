@@ -84,8 +84,8 @@ export class FloorReview {
   }
 
   /**
-   * Rule 5: assumes that load is not why calls are slow, and restores the limit. A test at half
-   * load (a check) is planned to verify the assumption.
+   * Rule 5: calls are still slow although the limit was lowered, so assume that load is not the
+   * cause, and raise the limit again. Also plans a test at half load to confirm that assumption.
    */
   #acceptSlowness({ sample }: FloorCalls, time: number): void {
     const { times } = this.#estimates;

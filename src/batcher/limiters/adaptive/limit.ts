@@ -102,9 +102,9 @@ export const MAX_GAP_MS = 2000;
 /** The longest wait between throttled calls. It is longer, because a quota may refill slowly. */
 export const MAX_THROTTLED_GAP_MS = 10_000;
 /**
- * The limit can always fall as low as this, even if calls are so slow that the waits between them
- * become long. Many replicas may share a destination that serves only a few calls at once, so each
- * may need a limit well below 1.
+ * A limit below 1 adds waits between calls, and failures normally stop lowering it when the waits
+ * reach `MAX_GAP_MS`. With slow calls that happens early, so the limit may always fall to this value.
+ * Replicas that share a small destination may each need a limit this low.
  */
 const MIN_LIMIT_FOR_SLOW_CALLS = 0.2;
 
