@@ -88,7 +88,10 @@ async function openLog(directory: string, maxBytes: number, syncMs: number): Pro
   }
 }
 
-/** Takes the lock. If the disk is full, frees the journal's reserved space and tries again. */
+/**
+ * Takes the lock. If the disk is full, deletes the files in which the journal has set disk space
+ * aside, and tries again.
+ */
 async function lockOnAnyDisk(directory: string): Promise<Lock> {
   const tryLock = () =>
     takeLock(directory).catch((error: unknown) => {
@@ -107,7 +110,9 @@ async function lockOnAnyDisk(directory: string): Promise<Lock> {
 }
 
 /**
- * Lists the ancestors of `directory`, from its parent up to and including the parent of `topmost`.
+ * Lists the directories to sync so that `directory` survives a power cut: its ancestors, from its
+ * parent up to and including the parent of `topmost`. `topmost` is the highest directory that
+ * `mkdir` has just created, or `directory` itself if it already existed.
  */
 function parentsOf(directory: string, topmost: string): string[] {
   const parent = dirname(directory);

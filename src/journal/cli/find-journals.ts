@@ -62,9 +62,10 @@ async function listGivenDirectory(directory: string): Promise<Listing> {
 }
 
 /**
- * Whether a subdirectory is a journal. A journal that has delivered all its items leaves an empty
- * directory. So an empty subdirectory also counts, but only if its name is a number, which is how
- * the manual names the journals of several processes.
+ * Whether a subdirectory is a journal. A subdirectory counts if it has journal files, or if it is
+ * empty and its name is a number. The second case exists because a journal that has delivered all
+ * its items leaves an empty directory, and the manual uses numbers to name the journal directories
+ * of several processes.
  */
 function isChildJournal(name: string, listing: Listing): boolean {
   return hasJournalFiles(listing) || (isEmpty(listing) && /^\d+$/.test(name));

@@ -5,8 +5,8 @@ import { isBoxedPrimitive } from 'node:util/types';
 const FALLBACK_DEPTH = 100;
 
 /**
- * Formats an item as one line of JSON, for people to read. A value that JSON cannot represent, such as
- * a `Map` or a `bigint`, is shown in another form and is never left out.
+ * Formats an item as one line of JSON, for people to read. A value that JSON cannot represent, such
+ * as a `Map` or a `bigint`, is shown in another form and is never left out.
  */
 export function toJsonLine(item: unknown): string {
   try {

@@ -35,7 +35,11 @@ export async function* readJournal(directory: string): AsyncGenerator<SegmentCon
   }
 }
 
-/** Returns a segment's compacted copies that are not in `known`, and adds their names to `known`. */
+/**
+ * Finds the files to which compaction has moved a segment's items. These copies have the same
+ * `number` as the segment. Returns the copies whose file names are not yet in `known`, and adds
+ * those names to `known`.
+ */
 async function findCopies(directory: string, { number }: SegmentId, known: Set<string>) {
   const { segments } = await listDirectory(directory);
   const copies = segments.filter((id) => id.number === number && !known.has(nameOf(id, 'log')));

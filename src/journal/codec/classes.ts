@@ -45,10 +45,12 @@ export function hasLostProperties(value: object, className: string): boolean {
 }
 
 /**
- * Whether the property with this symbol key is the user's data, which serializing would lose. Every
- * enumerable property counts, except one that looks like a library's private state. A property
- * looks private if the object's prototype belongs to no named class, and has a non-enumerable
- * property with the same symbol. The logger pino attaches its `raw` error in that way.
+ * Whether the property with this symbol key is the user's data, which serializing would lose. It is
+ * the user's data if it is enumerable and does not look like a library's private state.
+ *
+ * A property looks private if the object's prototype meets two conditions: it belongs to no named
+ * class, and it has a non-enumerable property with the same symbol. The logger pino attaches its
+ * `raw` error in that way.
  */
 function isData(value: object, key: symbol): boolean {
   const declared = Object.getOwnPropertyDescriptor(prototypeOf(value) ?? {}, key);
@@ -58,8 +60,9 @@ function isData(value: object, key: symbol): boolean {
 }
 
 /**
- * True if the object inherits no method and no data, apart from empty default values. Such an
- * object can be stored as a plain object. Fastify and pino create such objects for speed.
+ * True if the object inherits nothing that would be lost by storing it as a plain object: no
+ * method, and no data. An inherited default that is falsy, such as `undefined` or `''`, does not
+ * count as data. Fastify and pino create such objects for speed.
  */
 function inheritsNothing(value: object): boolean {
   for (let above = prototypeOf(value); above; above = prototypeOf(above)) {

@@ -13,7 +13,8 @@ const MAX_PATH_STEPS = 8;
 const MAX_KEY_LENGTH = 40;
 
 /**
- * Describes a part of an item that cannot be stored. The text may include keys, but never values.
+ * Describes, for an error message, a part of an item that cannot be stored. The text may include
+ * the item's keys, but never its values.
  */
 export interface Unsupported {
   readonly what: string;

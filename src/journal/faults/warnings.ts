@@ -6,10 +6,10 @@ import { isDiskFull, isShortage } from './errors.js';
 const QUIET_MS = 60_000;
 
 /**
- * Limits warnings to one a minute for each combination of file and problem. So warnings about one
- * file never hide a problem with another file. The exception is a cause that affects every file: a
- * full disk, or a lack of descriptors or memory. Such a problem is reported only for the first file
- * that has it.
+ * Limits repeated warnings to one a minute. Most problems are limited separately for each file, so
+ * that warnings about one file do not hide a problem with another. A problem caused by a full disk,
+ * or by a lack of file descriptors or memory, affects every file. Such a problem is reported only
+ * for the first file that has it in that minute.
  */
 export class FileWarnings {
   readonly #told = new Set<string>();

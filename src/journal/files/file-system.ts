@@ -58,8 +58,9 @@ export class OpenFile {
       const written = writeSync(this.fd, bytes, 0, bytes.length, offset);
       if (written === bytes.length) return;
       // Only some bytes were written, and the system does not say why. Writing one more byte should
-      // throw the real error. That byte is deliberately wrong (its bits are inverted): the correct
-      // byte could complete a valid record on disk, although this call reports a failure.
+      // throw the real error. That byte's bits are inverted on purpose. If the correct byte were
+      // written and happened to be the record's last, the disk would hold a valid record even
+      // though this call throws.
       writeSync(this.fd, Uint8Array.of(~bytes.readUInt8(written)), 0, 1, offset + written);
       const message = `Only ${written} of ${bytes.length} bytes could be written to`;
       throw Object.assign(new Error(message), { code: 'ENOSPC' });

@@ -7,7 +7,10 @@ export const VERSION = 1;
 export const HEADER_BYTES = 16;
 /** The size of the frame that precedes each record's payload: a CRC, a length and a tag. */
 export const FRAME_BYTES = 12;
-/** The size of one `Range` in a done file: two 32-bit offsets. */
+/**
+ * The size of one `Range`, two 32-bit offsets, in a `.done` file (the file that lists which records
+ * are finished).
+ */
 export const RANGE_BYTES = 8;
 
 const MAGIC = Buffer.from('BATCHLNJ');
@@ -54,9 +57,9 @@ export function parseName(name: string): { id: SegmentId; extension: Extension }
 }
 
 /**
- * Returns the *salt* of a segment's `.done` file: the number that is mixed into the check value of
- * each record. It differs from the `.log` file's salt, so a record from the log is never valid in
- * the `.done` file.
+ * Returns the *salt* of a segment's `.done` file. A salt is a number that is mixed into the check
+ * value of each record in a file. The `.done` file's salt differs from the `.log` file's, so a
+ * record from the log is never valid in the `.done` file.
  */
 export function doneSaltOf({ salt }: SegmentId): number {
   return ~salt >>> 0;

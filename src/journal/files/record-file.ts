@@ -57,9 +57,9 @@ export class RecordFile implements Syncable {
   }
 
   /**
-   * Syncs the file. After a failed sync, Linux marks the unwritten pages as clean, so the next sync
-   * would succeed without storing them. So after a failure, the unsynced bytes are written again
-   * before the next sync.
+   * Syncs the file. If an earlier sync failed, the unsynced bytes are first written again. This is
+   * needed because Linux treats cached data as saved even when its sync has failed, so a plain
+   * retry would succeed without storing that data.
    */
   async sync(): Promise<void> {
     if (this.#isDeleted) return;

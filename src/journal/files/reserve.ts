@@ -4,15 +4,17 @@ import { join } from 'node:path';
 import { attempt, removeFile, withFile } from './file-system.js';
 
 /**
- * The names of the files that set disk space aside (the *reserve*). On a full disk, they are
- * deleted to make room for the journal's lock. The lock needs two inodes and one block, so there
- * must be two files.
+ * The names of the files that set disk space aside (the *reserve*). On a full disk, these files are
+ * deleted to make room for the journal's lock. The lock is a folder with a socket in it, which
+ * needs two inodes and one disk block. Deleting a file frees only one inode, so there must be two
+ * files.
  */
 const NAMES = ['batchline.reserve-1', 'batchline.reserve-2'];
 const FILE_BYTES = 16 * 1024;
 /**
  * The size of each write to the files that set disk space aside: one disk block. A nearly full disk
- * may refuse all of a larger write, which would leave the last free blocks for new items to take.
+ * may refuse a larger write entirely. The last free blocks would then not be set aside, and new
+ * items could use them up.
  */
 const BLOCK_BYTES = 4096;
 
@@ -23,8 +25,9 @@ const SHARE = 1 / 8;
 
 /**
  * Returns how much disk space to set aside for a journal of `journalBytes`. The result is a share
- * of the journal's size, limited to half a segment, and then rounded up to a multiple of
- * `STEP_BYTES`. Half a segment is enough, because compaction never writes a larger copy.
+ * of the journal's size, limited to half a segment (one data file), and then rounded up to a
+ * multiple of `STEP_BYTES`. The largest use of this space is for compaction, which copies a
+ * segment's undelivered items to a new file. That copy is never larger than half a segment.
  */
 export function reserveBytesFor(journalBytes: number, segmentBytes: number): number {
   const needed = Math.min(SHARE * journalBytes, segmentBytes / 2);
@@ -37,12 +40,13 @@ export function isReserveName(name: string): boolean {
 
 /**
  * Disk space that is set aside in files, so that a journal can still deliver and remove its items
- * on a full disk. The space is freed to take the lock, to compact a segment, or to record items as
- * done.
+ * on a full disk. The space is freed to take the lock, to compact a segment (rewrite a data file
+ * without its finished items), or to record items as done.
  *
- * The reserve cannot always help. Another program can take the freed space. Also, items that are
- * paused or have failed stay on disk. Compaction frees nothing if such items fill more than half of
- * each segment, or if copying them needs more room than the reserve has.
+ * The reserve cannot always help, for two reasons. First, another program can take the freed space.
+ * Second, items that are paused or have failed stay on disk, so compaction must copy them.
+ * Compaction frees nothing if those items fill more than half of each segment, or if their copy
+ * needs more room than the reserve has.
  */
 export class Reserve {
   readonly #files: { readonly path: string; size: number }[];

@@ -20,7 +20,10 @@ import {
 export interface Listing {
   /** The segments that have a log or a done file, in order. Unfinished copies are left out. */
   readonly segments: SegmentId[];
-  /** The copies that a compaction left unfinished. */
+  /**
+   * The segments that have a `.tmp` file. Compaction copies a segment's undelivered items to such a
+   * file, and renames the file to `.log` once the copy is complete.
+   */
   readonly unfinished: SegmentId[];
   readonly otherNames: string[];
 }

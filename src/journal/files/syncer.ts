@@ -130,8 +130,9 @@ export class Syncer {
   #handleFailures(failures: ReadonlyMap<Syncable, unknown>, callers: readonly Caller[]): void {
     const directories = [this.#directory, ...this.#parents];
     const told = new Set<Syncable>();
-    // A failed sync also affects a `put()` that wrote to the file while that sync was running,
-    // because the system may have discarded its data too.
+    // `latecomers` are the `put()` calls that began to wait while these syncs were running. A
+    // failed sync affects them too, because the system may also have discarded the data that they
+    // wrote to the file.
     const latecomers = new Set(this.#callers);
     this.#callers = [];
     for (const caller of [...callers, ...latecomers]) {
@@ -148,7 +149,8 @@ export class Syncer {
       }
     }
     for (const [file, error] of failures) {
-      // A file that someone has deleted can never be synced. `DeletionCheck` warns of it.
+      // A file that someone has deleted can never be synced, so it is not retried. No warning is
+      // needed here, because `DeletionCheck` warns about deleted log files.
       if (hasCode(error, 'ENOENT')) continue;
       // A file whose sync failed is synced again later, unless Node's permission model denied the
       // call. That denial lasts until the process exits.

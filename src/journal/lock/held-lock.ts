@@ -31,8 +31,9 @@ export class HeldLock {
       this.#lock = await takeLock(this.#directory);
       await removed.release();
     } catch (error) {
-      // If the lock is taken and this process's own lock still exists, nothing was lost. A
-      // temporary file-system error only made the lock look deleted.
+      // If `takeLock` failed with `LOCKED` and this process's own lock still exists, the holder is
+      // this process. A temporary file-system error only made the lock look deleted, so no warning
+      // is needed.
       if (hasCode(error, 'LOCKED') && this.#lock.exists()) return;
       this.#warnings.warn(this.#directory, 'has lost its lock', error);
     }

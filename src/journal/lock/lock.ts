@@ -130,8 +130,9 @@ async function promote(directory: string, shortPath: string, id: string): Promis
   try {
     server = await listen(join(shortPath, candidateOf(id), id));
     await rename(join(directory, candidateOf(id)), join(directory, LOCK));
-    // Fail if this process's socket is missing from the renamed folder. Another process may have
-    // held the lock briefly before the rename, and deleted the socket as a leftover.
+    // Fail if this process's socket is missing from the renamed folder. Before the rename, another
+    // process may have held the lock briefly and deleted the socket in `removeCandidates`. A lock
+    // folder with no socket looks free, so a second process could take the lock too.
     await access(join(directory, LOCK, id));
     return server;
   } catch (error) {

@@ -60,8 +60,8 @@ export async function listen(path: string): Promise<Server> {
 
 /**
  * Whether a process listens on this socket. Returns false only if the connection is refused or the
- * socket file is missing. After another connection error the listener is assumed to be alive,
- * because a busy listener causes `EAGAIN`.
+ * socket file is missing. Throws if this process lacks file descriptors or memory. Any other error
+ * counts as a live listener, because a busy listener also causes an error (`EAGAIN`).
  */
 export async function isAlive(path: string): Promise<boolean> {
   const socket = connect(path);

@@ -10,17 +10,18 @@ import { unfinishedFilesOf, type Segment, type SegmentFiles } from './segment.js
 import type { Context, Segments } from './segments.js';
 
 /**
- * How much wasted disk space is tolerated, measured in segments (the journal's data files).
- * Compaction starts when the wasted space exceeds the size of the undelivered items plus this
- * allowance. A journal with a small `maxBytes` gets a smaller allowance. Some waste is tolerated
- * because normal delivery always leaves a few segments partly delivered, and those soon empty
- * without compaction.
+ * An allowance for wasted disk space (bytes that are no longer needed), measured in segments, which
+ * are the journal's data files. Compaction starts when the wasted space exceeds the size of the
+ * undelivered items plus this allowance. The allowance exists because normal delivery always leaves
+ * a few segments partly delivered, and those segments soon empty without compaction. A journal with
+ * a small `maxBytes` gets a smaller allowance.
  */
 const SLACK_SEGMENTS = 4;
 /**
- * The fewest bytes that compaction must free for a segment to be compacted early, before the whole
- * journal wastes much space. This applies only to a segment in which all the remaining items have
- * failed, because delivery will never empty such a segment in this process.
+ * Compaction normally waits until the whole journal wastes much space. It does not wait for a
+ * segment in which all the remaining items have failed, because delivery will never empty that
+ * segment in this process. Such a segment is compacted early if that frees at least this many
+ * bytes.
  */
 const WORTH_FREEING_BYTES = 16 * 1024;
 /**
@@ -32,8 +33,9 @@ const MAX_RETRY_DELAY_MS = 5000;
 
 export interface CompactorHost {
   /**
-   * True if a new item is waiting for disk space. The compactor then frees all the wasted space
-   * that it can, instead of tolerating some.
+   * True if the latest item was refused because the disk is full, or because the item is larger
+   * than a segment and would exceed `maxBytes`. The compactor normally tolerates some wasted space,
+   * but while this is true it frees all the space that it can.
    */
   needsSlack(): boolean;
   /**
@@ -49,7 +51,8 @@ export interface CompactorHost {
  * Frees disk space by replacing a segment (one of the journal's data files) with a copy that leaves
  * out the finished items. A segment is copied only if it is *sparse*, which means that at least
  * half of its bytes are no longer needed. Each copy is therefore at most half the size of the file
- * it replaces, and all the copies of one segment add up to less than its original size.
+ * it replaces. So even if a segment is compacted many times, the total that is copied is less than
+ * the segment's original size.
  */
 export class Compactor {
   readonly #context: Context;
@@ -152,9 +155,10 @@ export class Compactor {
   }
 
   /**
-   * Whether another compaction may start. The copies must normally fit within `maxBytes`. But if no
-   * compaction is running, one may always start, because otherwise a full journal could never
-   * shrink.
+   * Whether another compaction may start. If none is running, the answer is yes even when the copy
+   * would exceed `maxBytes`, because otherwise a full journal could never shrink. Further
+   * compactions, up to `CONCURRENCY` in all, start only if the journal and all the copies would fit
+   * within `maxBytes`.
    */
   #hasRoomToStart(): boolean {
     const { maxBytes, segmentBytes } = this.#context;
@@ -203,9 +207,9 @@ export class Compactor {
     this.#write(copy, records);
     await copy.log.sync();
     if (!this.#isLive(segment)) return;
-    // First write the copy's `.done` file, which lists the items that finished during the copying.
-    // Once the copy is renamed, a restart would read it, and would deliver any item not listed
-    // there.
+    // The copy still contains the items that finished during the copying, so list them in the
+    // copy's `.done` file before the rename. A restart reads the copy once it is renamed, and would
+    // deliver those items again if they were not listed.
     this.#segments.writeDone(copy);
     copy.log.rename(finalPath);
     await syncDirectory(this.#context.directory);

@@ -11,9 +11,11 @@ const RECORDS_PER_TURN = 2000;
 
 /**
  * Copies the records in the byte ranges `extents` from `log` into one buffer, for writing to a new
- * log file. Returns `undefined` if any record is damaged. Each record's checksums are recomputed,
- * because they depend on its offset and on the new file's `salt` (a random number). `log` is read
- * before the first `await`, because the ranges may be out of date after that.
+ * log file. Returns `undefined` if any record is damaged.
+ *
+ * Each record's checksums are recomputed, because they depend on the record's offset and on the new
+ * file's `salt` (a random number). `log` is read before the first `await`, because the file may be
+ * deleted while this function is paused, for example if its last items finish.
  */
 export async function copyRecords(
   log: RecordFile,

@@ -6,14 +6,15 @@ import { readdirSync } from '../files/file-system.js';
 import type { Context, Segments } from './segments.js';
 
 /**
- * The gap between two writes below which they count as one *burst*. The journal checks that its
- * file still exists at the start of a burst, and not at every write, which would about double the
- * cost of writing.
+ * Writes that are less than this many milliseconds apart count as one *burst*. At the start of each
+ * burst, the journal checks that the file it is writing still exists. Checking at every write would
+ * about double the cost of writing.
  */
 const BURST_GAP_MS = 0.1;
 /**
  * The longest time that rapid writes continue without a check that their file still exists. If
- * another program deletes the file, items accepted in this time afterwards may be lost with it.
+ * another program deletes the file, items that are accepted before the next check are written to
+ * the deleted file, and may be lost.
  */
 const MAX_BURST_MS = 2;
 const MIN_INTERVAL_MS = 25;

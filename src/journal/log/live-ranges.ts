@@ -1,8 +1,9 @@
 import { HEADER_BYTES, type Range } from '../files/format.js';
 
 /**
- * Consecutive undelivered records in a log file. The inherited `start` and `end` are the offsets
- * that the records had before this process compacted the file.
+ * Consecutive undelivered records in a log file. Compaction moves records when it rewrites the file
+ * without the finished items. `start` and `end` ignore such moves: they are the offsets that the
+ * records had when this process first wrote or read them.
  */
 export interface Extent extends Range {
   /** Where the first record is in the file now. This equals `start` until compaction moves it. */
@@ -15,7 +16,10 @@ export interface Extent extends Range {
  * position that is stored with each item stays valid when compaction moves the records.
  */
 export class LiveRanges {
-  /** Sorted by `start`. Consecutive live records are always in the same extent. */
+  /**
+   * The live records, as ranges sorted by `start`. Two live records that were adjacent at their
+   * original offsets are always in the same range.
+   */
   readonly #extents: Extent[] = [];
   #bytes = 0;
 

@@ -23,8 +23,9 @@ import { UnreadSegments } from './unread-segments.js';
  */
 const MAX_ITEM_BYTES = 2 ** 30;
 /**
- * The most disk space that one record can need besides its own bytes: the headers of a new
- * segment's two files, and the entry that later marks the record as done.
+ * The most disk space that one record can need besides its own bytes. The record may start a new
+ * segment, which is a `.log` file and a `.done` file, each with a header. The record also needs an
+ * entry in the `.done` file when its item is finished.
  */
 const MAX_OVERHEAD_BYTES = 2 * HEADER_BYTES + DONE_BYTES;
 /**
@@ -64,9 +65,10 @@ export class Log {
    */
   #refusedBytes = 0;
   /**
-   * The size to which the journal last tried to grow its *reserve*, the disk space that it sets
-   * aside for use when the disk is full. Appending an item grows the reserve only if a larger size
-   * is now needed. So an attempt that failed on a full disk is not repeated for every item.
+   * The journal sets disk space aside for use when the disk is full. This field is the number of
+   * bytes that it last tried to set aside, even if that attempt failed. Appending an item makes a
+   * new attempt only if more bytes than this are needed, so a failed attempt is not repeated for
+   * every item.
    */
   #askedReserveBytes = 0;
   #onChange: (() => void) | undefined;
@@ -123,7 +125,8 @@ export class Log {
   async start(unfinished: readonly SegmentId[]): Promise<void> {
     const { directory, syncer } = this.context;
     for (const id of unfinished) {
-      // This segment has no undelivered items, so `adopt` deletes its files.
+      // Wrap the leftover files in a `Segment` that has no undelivered items. `adopt` deletes the
+      // files of such a segment.
       this.#segments.adopt(new Segment(id.number, unfinishedFilesOf(directory, id)));
     }
     this.#afterBackgroundWork();
@@ -203,8 +206,9 @@ export class Log {
   }
 
   /**
-   * If `areDone` is true, removes these items from the journal. Otherwise the items have failed,
-   * and stay on disk for the next run. Never throws.
+   * If `areDone` is true, removes these items from the journal. If it is false, the items failed
+   * and no `error` listener handled the failure, so they stay on disk for the next run. Never
+   * throws.
    */
   release(positions: readonly RecordRange[], areDone: boolean): void {
     // Closing releases the lock, and another process may then own the files.
@@ -284,8 +288,8 @@ export class Log {
 
   /**
    * Runs `write` on a full disk, using the disk space that the journal has set aside. The space is
-   * freed just before the write, and set aside again just after it, so that new items cannot take
-   * it.
+   * freed just before the write and set aside again just after, so new items have no chance to use
+   * that space.
    */
   #withReserve(write: () => void): void {
     this.#reserve.free();
@@ -297,9 +301,9 @@ export class Log {
   }
 
   /**
-   * Frees the disk space that the journal has set aside, and returns true. If that space is less
-   * than the `bytes` that are needed, keeps it and returns false: freeing it would not help, and
-   * another program could take it.
+   * Frees the disk space that the journal has set aside, if that space is at least `bytes`. Returns
+   * true if the space was freed. A smaller amount is kept, because it would not be enough for the
+   * caller's write, and another program could take it once it was freed.
    */
   #tryFreeReserve(bytes: number): boolean {
     if (bytes > this.#reserve.bytes) return false;

@@ -77,9 +77,9 @@ export class Segment {
   }
 
   /**
-   * Wraps files that must be deleted in a segment that has no undelivered items. The whole log is
-   * marked as done in advance. If deleting the log fails, that mark is written to the `.done` file,
-   * so that a later process does not deliver the log's items.
+   * Takes files that must be deleted, and returns them as a segment with no undelivered items. The
+   * whole log is marked as done, at first only in memory. If deleting the log fails, that mark is
+   * written to the `.done` file, so that a later process does not deliver the log's items.
    */
   static unused(number: number, files: SegmentFiles): Segment {
     const segment = new Segment(number, files);
@@ -88,10 +88,10 @@ export class Segment {
   }
 
   /**
-   * The compacted copy of this segment, while compaction is running. After a crash, the next run
-   * may read both the original and the copy. So every item that is marked as done here is also
-   * marked in the copy. Otherwise the next run could deliver an old item again after newer items
-   * with the same ordering key, which would break their order.
+   * The copy that a running compaction is making of this segment, without the finished items. After
+   * a crash, the next run may read both the original and the copy. So every item that is marked as
+   * done here is also marked in the copy. Otherwise the next run could deliver a finished item
+   * again, out of order: newer items with the same ordering key may already have been delivered.
    */
   get copy(): Segment | undefined {
     return this.#copy;
@@ -134,7 +134,7 @@ export class Segment {
     return this.#live.bytes;
   }
 
-  /** True if a copy that left out the finished items would be at most half the segment's size. */
+  /** True if leaving out the finished items would shrink this segment to half its size or less. */
   get isSparse(): boolean {
     return 2 * (HEADER_BYTES + this.liveBytes) <= this.bytes;
   }

@@ -8,8 +8,8 @@ import type { Syncer } from '../files/syncer.js';
 import { DONE_BYTES, filesOf, Segment, tryExtend, type RecordRange } from './segment.js';
 
 /**
- * The size at which a segment (one of the journal's data files) is full, however large `maxBytes`
- * is. It is small because opening a journal reads a whole segment into memory.
+ * The upper limit on the size at which a segment (one of the journal's data files) counts as full.
+ * The limit is small because opening a journal reads a whole segment into memory.
  */
 const MAX_SEGMENT_BYTES = 4 * 2 ** 20;
 const MIN_SEGMENT_BYTES = 512;
@@ -20,9 +20,9 @@ const MIN_SEGMENT_BYTES = 512;
  */
 const MIN_SEGMENTS = 16;
 /**
- * The size that the file which receives new items must reach before it may be deleted. Any other
- * file is deleted as soon as all its items are done. Without this minimum, a slow producer would
- * create and delete a file for every item.
+ * A log file is normally deleted as soon as all its items are done. But the file that receives new
+ * items is kept until it has also reached this size. Otherwise a slow producer would create and
+ * delete a file for every item.
  */
 const WORTH_DELETING_BYTES = 64 * 1024;
 
@@ -153,7 +153,10 @@ export class Segments {
     }
   }
 
-  /** Switches a segment to its compacted copy, and deletes the original. */
+  /**
+   * Finishes a compaction. The segment starts using the new files, which leave out its finished
+   * items, and its old files are deleted.
+   */
   switchToCopy(segment: Segment): void {
     let original: Segment | undefined;
     this.#update(segment, () => (original = segment.endCopy(true)));
@@ -231,9 +234,9 @@ export class Segments {
     this.#count(segment, -1);
     change();
     this.#outdated.delete(segment);
-    // While the segment is being compacted, finished items are also recorded in the copy's done
-    // file. That write waits until the copy's log exists, because a restart would treat a done file
-    // with no log as the remains of a deleted segment.
+    // Compaction writes a copy of the segment, and items that finish meanwhile must be recorded in
+    // the copy's `.done` file too. That file is not written until the copy's log file exists,
+    // because a restart would treat a `.done` file with no log as the remains of a deleted segment.
     if (segment.copy?.log.size) this.#recordDone(segment, segment.copy);
     const isWorthKeeping = segment === this.#active && segment.log.size < WORTH_DELETING_BYTES;
     if (segment.liveCount > 0 || isWorthKeeping || !this.#tryDelete(segment)) {

@@ -7,9 +7,9 @@ import { now } from '../../support/runtime.js';
  */
 const GROUP_MS = 1000;
 /**
- * Sets how much time one group of items covers during a long outage. A new group covers the age of
- * the oldest pending group divided by this number, but at least `GROUP_MS`. So groups get longer as
- * the outage goes on, and their number stays small.
+ * Limits the number of groups during a long outage, by making later groups cover more time. Each
+ * group collects the items accepted over a span of time. That span is the age of the oldest pending
+ * group divided by this number, or `GROUP_MS` if that is longer.
  */
 const GROUPS_PER_AGE = 10_000;
 

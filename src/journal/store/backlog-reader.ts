@@ -8,9 +8,9 @@ import type { Backlog, Run } from './backlog.js';
 
 const MAX_RETRY_DELAY_MS = 1000;
 /**
- * How long the reader waits for a file that cannot be read. After this time, the reader moves on to
- * later files. If a `close()` with no timeout is waiting, the unreadable file's items are reported
- * as failed instead.
+ * How long the reader waits for a file that cannot be read. What happens after this time depends on
+ * whether a `close()` with no timeout is waiting. If so, the file's items are reported as failed.
+ * If not, the items stay pending, and the reader moves on to later files.
  */
 const MAX_FAULT_MS = 5000;
 
@@ -68,8 +68,9 @@ export class BacklogReader<T> {
   }
 
   /**
-   * True while reading is paused until a failed read is retried. Once reads have been failing for
-   * `MAX_FAULT_MS`, this is false even though the retries continue.
+   * True while reading is paused to retry a failed read, but only during the first `MAX_FAULT_MS`
+   * of failures. After that time the retries continue, but the batcher should no longer expect
+   * items from disk soon.
    */
   get isBlocked(): boolean {
     return this.#state === 'blocked';
@@ -84,11 +85,10 @@ export class BacklogReader<T> {
   }
 
   /**
-   * Returns the backlog's next item if that item is on disk, as a record that is not yet decoded.
-   *
-   * If the next item is already in memory, this method instead makes that item `backlog.front`, and
-   * returns `undefined`. It also returns `undefined` if nothing can be read now. The caller tells
-   * these two cases apart by checking `backlog.front`.
+   * Moves on to the backlog's next item. There are three outcomes:
+   * - The item is on disk. The result holds its record, which is not yet decoded.
+   * - The item is already in memory. It becomes `backlog.front`, and the result is `undefined`.
+   * - Nothing can be read now. The result is `undefined`, and `backlog.front` is not set.
    */
   next(): { run: Run; read: Read } | undefined {
     if (!this.#current && this.#state === 'reading') this.#takeFirstReadable();

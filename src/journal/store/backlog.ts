@@ -21,9 +21,10 @@ export type Waiting<T> = Run | Entry<T>;
 /**
  * The journal's items that have not yet joined the batcher's queue, in order.
  *
- * For most items, the backlog keeps only the position on disk. Such an item is decoded from disk
- * later, and `sizeOf` and `partitionBy` are then called again, with the decoded copy. An item stays
- * in memory only if a `submit()` or a stream waits for it, or if it is the next to join the queue.
+ * An item stays in memory only if a `submit()` or a stream waits for it, or if it is the next to
+ * join the queue. For every other item, the backlog keeps only the position on disk. When such an
+ * item is later read and decoded, the user's `sizeOf` and `partitionBy` functions are called a
+ * second time, with the decoded copy.
  */
 export class Backlog<T> implements Container<T> {
   readonly #order = new List<Waiting<T>>();

@@ -27,9 +27,9 @@ const OVERDUE_MS = 60_000;
  */
 const MAX_ENCODED_BYTES = 64 * 2 ** 20;
 /**
- * The most bytes of failed items to keep in memory for `flush()` or `close()` to report, measured
- * by their encoded size. Items are kept in this way when no `error` listener has handled their
- * failure, and they also stay on disk. This limit applies only if the user has given no `sizeOf`.
+ * When an item fails and no `error` listener handles the failure, the item stays on disk. It is
+ * also kept in memory, so that `flush()` or `close()` can report it. This constant limits the total
+ * encoded size of those items in memory. It applies only if the user has given no `sizeOf`.
  */
 const MAX_UNHANDLED_BYTES = 8 * 2 ** 20;
 
@@ -199,9 +199,9 @@ export class JournalStore<T> implements Store<T> {
 
   release(entries: readonly Entry<T>[], wereHandled: boolean): void {
     const records: RecordRange[] = [];
-    // Releasing these items frees memory, possibly long after they were delivered or failed. If
-    // other items are waiting on disk because memory is full, `advance` makes the batcher read
-    // them.
+    // Releasing these items frees memory. The release can come long after they were delivered or
+    // failed, when nothing else may prompt the batcher to use that memory. So if other items wait
+    // on disk because memory is full, call `advance` to make the batcher read those items.
     if (this.#backlog.length > 0 && this.isFull) soon(this.#host.advance);
     for (const entry of entries) {
       const stored = storedOf(entry);
@@ -249,9 +249,10 @@ export class JournalStore<T> implements Store<T> {
   }
 
   /**
-   * Makes sure that `close()` ends, although retries may have no limit. With a timeout, `close()`
-   * keeps trying until the timeout expires. Without one, `close()` stops as soon as a batch must
-   * wait for a retry, and the items of a file that stays unreadable are reported as failed.
+   * Makes sure that `close()` ends, even if retries have no limit. If `close()` has a timeout, it
+   * keeps trying to deliver until the timeout expires. If it has no timeout, it stops as soon as a
+   * batch must wait for a retry, and it reports the items of a file that stays unreadable as
+   * failed.
    */
   noteClose(timeoutMs: number): void {
     this.#hasDeadline ||= timeoutMs < Infinity;
@@ -344,9 +345,9 @@ export class JournalStore<T> implements Store<T> {
 
   /**
    * Decodes an item that was read from disk, and makes it the next item to join the queue. If the
-   * item cannot be read, decoded or accepted, it is added to `failures` instead. An item that
-   * cannot be decoded is reported as its raw bytes, and one that cannot be read as an empty
-   * `Uint8Array`.
+   * item cannot be read, decoded or accepted, it is added to `failures` instead. When there is no
+   * decoded item to report, the failure holds the raw bytes in its place, or an empty `Uint8Array`
+   * if the bytes could not be read.
    */
   #decode({ epoch, isRecovered, ageGroup }: Run, read: Read, failures: RefusedItem<T>[]): void {
     const record = 'error' in read ? undefined : read.position;
