@@ -41,7 +41,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   /** @internal */
   declare readonly [INNER]: () => Engine<T>;
   // These two fields let `add` and `submit` skip the engine, for speed. If the batcher is wrapped
-  // in a `Proxy`, those methods cannot read private fields, and go through the engine instead.
+  // in a `Proxy`, `this` is the proxy, which has no private fields. The two methods detect that
+  // case and go through the engine instead.
   readonly #fastPath: FastPath<T>;
   readonly #admission: Admission<T>;
 
@@ -78,7 +79,10 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
     return this[INNER]().parts.counts.snapshot();
   }
 
-  /** The counts, and what the batcher is waiting for, as one plain object for a health check or a log. */
+  /**
+   * The counts, and what the batcher is waiting for, as one plain object for a health check or a
+   * log.
+   */
   status(): BatcherStatus {
     return engineOf(this, 'status').status(this.name);
   }
@@ -167,8 +171,8 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   }
 
   /**
-   * Whether a partition or ordering key is paused, by its own pause or by that of the whole
-   * batcher. With no argument, whether the whole batcher is paused.
+   * Returns true if the given partition or ordering key is paused, or if the whole batcher is
+   * paused. With no argument, returns true only if the whole batcher is paused.
    */
   isPaused(partition?: PartitionKey): boolean {
     return engineOf(this, 'isPaused').parts.pauses.isPaused(checkPartition(partition));

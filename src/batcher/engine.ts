@@ -153,9 +153,10 @@ export class Engine<T> {
   }
 
   /**
-   * Starts the shutdown, or brings its deadline forward. Both `close()` and an abort of the
-   * `signal` option lead here. The abort bypasses `close()`, because `close()` records that a
-   * caller will receive the shutdown's error, and an abort has no such caller.
+   * Starts the shutdown, or brings its deadline forward. This runs when the user calls `close()`,
+   * and when the `signal` option aborts. An abort calls this method directly, because the public
+   * `close()` also records that a caller will receive the shutdown's error, and an abort has no
+   * such caller.
    */
   #close(timeoutMs: number): Promise<void> {
     if (!this.#shutdown) this.#parts.writers.putHeldForClose();

@@ -8,9 +8,9 @@ export function closedError(label: string): BatcherError {
 
 export function timeoutError(label: string, what: string, timeoutMs: number): BatcherError {
   const error = new BatcherError('TIMEOUT', `${label}: ${what} timed out after ${timeoutMs} ms`);
-  // `inFlight: true` tells a `submit()` caller that its item may have been sent. That is the safe
-  // default, because a `submit()` also rejects with this error when an attempt or `close()` times
-  // out, and the item may have reached the destination by then.
+  // `inFlight: true` tells a `submit()` caller that its item may have been sent. It is the default
+  // here because this error also reaches `submit()` callers when an attempt or `close()` times out.
+  // By then the destination may have received the item.
   return Object.assign(error, { inFlight: true });
 }
 

@@ -72,8 +72,8 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
   const slots = new Slots();
   const held = (keys ?? pacer?.regroups) ? new HeldItems(lists, keys, settings) : undefined;
   // `sharesCalls` is true if items from different batches may be sent in one call of the consumer.
-  // The `bisect` option rules that out, because bisecting could blame the error of such a call on
-  // an item from the wrong batch.
+  // It is false with the `bisect` option, which looks for the bad item behind a failed call. If the
+  // call mixed batches, `bisect` could blame an item from the wrong batch.
   const sharesCalls = !!pacer?.regroups && !settings.bisect;
   const policy = held ? regrouping(sharesCalls) : inOrder(slots, settings.adaptive);
   const abandoned = settings.dropAbandoned
@@ -132,10 +132,10 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   // Dispatch: decides which batch starts next, and when.
   const consumers: Consumers<T> = new Consumers<T>(settings.process, events, counts, advance);
-  // Decide whether the rate limit counts the calls of the `process` option separately from those of
-  // the other consumers. It must when there is a pacer (which slows calls to suit a destination)
-  // and batches are sent whole. The pacer then delays only `process`, so the two groups of
-  // consumers get the same batch at different times.
+  // Decide whether the rate limit keeps two counts: one for calls of the `process` option, and one
+  // for calls of the other consumers. Two counts are needed when there is a pacer (which slows
+  // calls to suit a destination) and items stay in their batches (`held` is unset). In that case
+  // the pacer delays only `process`, so the two groups get the same batch at different times.
   const audiences = pacer && !held ? (['process', 'others'] as const) : undefined;
   const limiters = new Limiters<T>(settings, scope, advance, audiences);
   /** Gives the current `concurrency` and `rateLimit` to the components that enforce them. */

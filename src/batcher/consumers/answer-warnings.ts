@@ -42,8 +42,8 @@ export class AnswerWarnings {
     for (const field of doubtfulFieldsOfAnswer(answer)) {
       const value = propertyOf(answer, field);
       if (items.some((item) => propertyOf(item, field) === value)) continue;
-      // Only a well-known field is named in the warning. Any other field's name may be an item's
-      // key, which is private.
+      // Only a well-known field, such as `errors`, is named in the warning. The object may be
+      // indexed by the items' keys, so any other field name could reveal private data.
       if (isAnswerField(field)) this.#warnOnce(causeOf(field), FIELD_CURE);
       else if (!items.includes(value)) this.#warnOnce('an object that holds an Error', ARRAY_CURE);
     }
@@ -54,9 +54,10 @@ export class AnswerWarnings {
   }
 
   /**
-   * Warns about `sign`, an object in a consumer's result that may indicate a failure. `items` are
-   * the items that the result may belong to. If one of the items has a field of the same name, that
-   * field of `sign` is taken to be the user's data, and causes no warning.
+   * Warns about `sign`, an object in a consumer's result that may indicate a failure, such as one
+   * with an `error` field. `items` are the items that the result may belong to. A field causes no
+   * warning if one of the items has a field of the same name, because the result is then assumed to
+   * repeat the user's own data.
    */
   checkSign(sign: object, items: readonly unknown[]): void {
     if (isError(sign)) return this.#warnOnce('an Error inside an entry', ERROR_CURE);

@@ -167,9 +167,10 @@ export class AnswerReader {
   }
 
   /**
-   * Looks for failures in a `Map` or `Set` that a consumer returned. Its values cannot be matched
-   * to the items, so one failure fails the whole batch. But a collection with more entries than the
-   * batch has items is probably a cache, so a failure in it causes only a warning.
+   * Looks for failures in a `Map` or `Set` that a consumer returned. What a failure does depends on
+   * the collection's size. A collection with more entries than the batch has items is probably a
+   * cache, so the failure causes only a warning. In any other collection, one failure fails the
+   * whole batch, because the values cannot be matched to the items.
    */
   #readCollection(consumer: Consumer, collection: Collection, sent: Given): Answer {
     const isItem = membershipOf(sent.copyItems());
@@ -229,9 +230,9 @@ function membershipOf(items: readonly unknown[]): (value: unknown) => boolean {
 }
 
 /**
- * Returns the value that the consumer gave for an item. If that value was wrapped in a `Failure`,
- * as a 503 `Response` is, it is unwrapped. Returns `undefined` if the consumer gave an `Error` or a
- * rejected promise for the item.
+ * Returns the value that the consumer gave for an item. A value that means a failure, such as a 503
+ * `Response`, has been wrapped in a `Failure`, and this function unwraps it. Returns `undefined` if
+ * the consumer gave an `Error` or a rejected promise for the item.
  */
 function valueOf(outcome: unknown): unknown {
   return Failure.is(outcome) ? outcome.value : outcome;
@@ -247,8 +248,9 @@ function repliesAmong(signs: readonly object[]): Reply[] {
 }
 
 /**
- * Drains the body of each HTTP reply that is attached to an error, which frees the connection. A
- * body is left unread if a `submit()` caller may receive the error.
+ * Reads and discards the body of each HTTP reply that is attached to an error, which frees the
+ * connection. If a `submit()` caller may receive the error, the body stays readable for that
+ * caller: only a clone of the reply is read, if the reply can be cloned.
  */
 function finishWithErrors<T>(outcomes: readonly Outcome<T>[]): void {
   let last: Failure | undefined;

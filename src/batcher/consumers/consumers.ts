@@ -40,8 +40,9 @@ export class Consumers<T> {
   }
 
   /**
-   * Whether the consumers can take a batch now. Every `for await` loop must be waiting for a batch,
-   * so that a loop that exits early leaves no batch unread.
+   * Whether the consumers can take a batch now. This is false unless every `for await` loop is
+   * waiting for its next batch. A batch that was handed to a busy loop would never be read if that
+   * loop then exited early.
    */
   get areReady(): boolean {
     if (this.#isGathering) return false;

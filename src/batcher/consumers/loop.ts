@@ -45,7 +45,8 @@ export class Loop<T> {
 
   #give(items: T[]): Promise<void> | undefined {
     const request = this.#requests.shift();
-    // No `next()` call is waiting if another consumer of this batch has just ended the loop.
+    // `request` is missing if another consumer, called earlier for this same batch, ended this
+    // loop.
     if (!request) return undefined;
     request({ value: items, done: false });
     return new Promise((resolve, reject) => this.#inHand.push({ resolve, reject }));

@@ -13,8 +13,9 @@ export const FEED = Symbol.for('batchline.feed');
  */
 export interface FeedWrite<T> extends StreamWrite {
   /**
-   * Called when the batcher accepts the item. `delay` is what a `put()` of the item would still
-   * wait for before resolving, such as a journal's sync to disk.
+   * Called when the batcher accepts the item. `delay` is set if a `put()` of this item would not
+   * resolve yet, as when a journal must first sync to disk. It is the promise that `put()` would
+   * wait for.
    */
   onAccepted(entry: Entry<T>, delay: Promise<void> | undefined): void;
   onRefused(reason: unknown): void;

@@ -17,8 +17,8 @@ export interface Demand {
   /** The size of the first item. */
   readonly firstBytes: number;
   /**
-   * True if the attempt retries all the items of a failed attempt. Such a retry should not be
-   * split.
+   * True if the attempt retries all the items of a failed attempt. A gate should not split such a
+   * retry, because a different set of items would get a different idempotency key.
    */
   readonly isWhole?: boolean;
 }

@@ -63,8 +63,10 @@ export interface Store<T> {
   /**
    * Drops the oldest queued items to make room for `entry`, accepts `entry`, and returns true.
    * Returns false, and changes nothing, if `overflow` is not `'drop-oldest'` or dropping cannot
-   * make room. `beforeDrop` is called for each dropped item. If the item's partition has reached
-   * its own limit, `full` names that partition, and the first item dropped comes from it.
+   * make room. `beforeDrop` is called for each dropped item.
+   *
+   * Pass the partition of `entry` as `full` if that partition has reached `maxPendingPerPartition`.
+   * The first item to be dropped is then taken from that partition.
    */
   tryDisplace(entry: Entry<T>, beforeDrop: (old: Entry<T>) => void, full?: PartitionKey): boolean;
   explainFull(full?: PartitionKey): Shortage;
@@ -90,8 +92,9 @@ export interface Store<T> {
   // The members below are optional, because the in-memory store does not need them.
 
   /**
-   * The time at which the oldest pending item was accepted, among the items that had to wait in the
-   * store (on disk, for example). The queue tracks the age of the items that entered it directly.
+   * When the oldest pending item was accepted. Only items that had to wait in the store (on disk,
+   * for example) are considered. Items that went straight to the batcher's queue are left out,
+   * because the queue tracks their age itself.
    */
   readonly oldestAcceptedAt?: number | undefined;
   /** Set if the store limits memory by its own measure, in place of `maxPendingBytes`. */

@@ -72,7 +72,7 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
   readonly maxWaitMs?: number | undefined;
   /**
    * Returns an item's partition. A batch holds the items of one partition only, and partitions take
-   * turns. Default: none.
+   * turns to send their batches. Default: none.
    */
   readonly partitionBy?: ((item: T) => PartitionKey) | undefined;
   /**
@@ -104,8 +104,8 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
    */
   readonly maxPending?: number | undefined;
   /**
-   * The most items that may be pending in one partition. At this limit that partition alone is full.
-   * Needs `partitionBy`, and cannot be used with `journal`. Default: no limit.
+   * The most items that may be pending in one partition. At this limit that partition alone is
+   * full. Needs `partitionBy`, and cannot be used with `journal`. Default: no limit.
    */
   readonly maxPendingPerPartition?: number | undefined;
   /** The most bytes that may be pending. Needs `sizeOf`. Default: 256 MiB with `sizeOf`. */
@@ -126,9 +126,10 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
    */
   readonly attemptTimeoutMs?: number | undefined;
   /**
-   * Return `true` for a thrown error that one bad item can cause, such as a broken constraint. The
-   * batcher then tries each half of the batch, and so on, until the bad items fail alone. The
-   * consumer must store nothing when it throws. Default: off.
+   * Finds the bad items in a batch for which the consumer threw. Return `true` if one bad item can
+   * cause the error, as with a broken constraint. The batcher then sends each half of the batch
+   * separately, and keeps halving until the bad items fail alone. The consumer must store nothing
+   * when it throws, or those items would be stored again. Default: off.
    */
   readonly bisect?: ((error: unknown) => boolean) | undefined;
   /**

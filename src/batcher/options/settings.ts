@@ -176,8 +176,9 @@ export function resolveSettings<T>(options: CoreOptions<T>) {
  */
 export function resolveChanges<T>(settings: Settings<T>, changes: BatcherChanges) {
   checkChanges(changes);
-  // Refuse an argument such as a promise, an empty array or a `Map`. It passes `checkChanges`,
-  // because it has no unknown field, and `configure()` would then silently do nothing.
+  // Refuse an argument such as a promise, an empty array or a `Map`. Such a value has no unknown
+  // field, so `checkChanges` accepts it. Without this check, `configure()` would silently do
+  // nothing.
   const kind = Object.prototype.toString.call(changes).slice('[object '.length, -1);
   if (kind !== 'Object' && !Object.keys(checks).some((name) => name in changes))
     throw new TypeError(`configure() takes an object, such as { maxSize: 100 }; got ${kind}`);

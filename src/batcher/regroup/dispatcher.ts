@@ -13,9 +13,9 @@ import { deferringProcess, sendTogether, sharingCall } from './shared-calls.js';
 
 interface Collaborators<T> extends DispatchParts<T> {
   /**
-   * Keeps the items that have left the queue and wait one by one for their ordering key or shard.
-   * Unset if batches must be sent in order. In that case the retry queue splits each batch by
-   * shard.
+   * Keeps the items that have left the queue, each of which waits separately for its ordering key
+   * or shard. Unset if batches must be sent in order. In that case a batch whose shards are not all
+   * free waits in the retry queue, which sends its items as their shards get room.
    */
   readonly held: HeldItems<T> | undefined;
   readonly keys: KeyOrder<T> | undefined;
@@ -57,11 +57,12 @@ export class RegroupDispatcher<T> implements Dispatcher {
 
   /**
    * Moves the items of the queue's next batch to `held`, where each item waits separately for its
-   * ordering key or shard. Returns true if a batch was moved.
+   * ordering key or shard. Returns true if a batch was moved. The batch stays in the queue if:
    *
-   * The batch stays in the queue if `held` already has enough unblocked items for a full batch, or
-   * if nothing needs regrouping. It also stays while the limiters allow no attempt, because in the
-   * queue it can keep filling.
+   * - `held` already has enough unblocked items for a full batch.
+   * - The limiters allow no attempt now. While the batch is in the queue, it can keep filling.
+   * - The batch can be sent as it is: there are no ordering keys, the pacer (which limits each
+   *   shard's rate) need not approve single items, and no held item is ready to send.
    */
   #tryHold(held: HeldItems<T>): boolean {
     const { queue, keys, pacer, limiters } = this.#with;
@@ -100,9 +101,12 @@ export class RegroupDispatcher<T> implements Dispatcher {
   }
 
   /**
-   * Offers an item to `selection`, which collects the items of the next attempt. A late item is one
-   * whose `submit()` will probably time out before a call could answer. A late item is rejected
-   * instead of offered, if newer items can take its place or if no call could answer it in time.
+   * Offers an item to `selection`, which collects the items of the next attempt.
+   *
+   * The item may be rejected instead if it is late, which means that its `submit()` will probably
+   * time out before a call could answer. The attempt can do without a late item (`canSpare`) if
+   * other items can fill the attempt, or if even the quickest call could not answer the item in
+   * time.
    */
   #offerHeld(held: HeldItems<T>, item: HeldItem<T>, selection: RegroupSelection<T>): void {
     const { late } = this.#with;

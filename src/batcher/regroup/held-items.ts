@@ -62,8 +62,8 @@ export class HeldItems<T> {
   /** The groups of held items, oldest first. No group is empty. */
   readonly #groups = new List<Group>();
   /**
-   * The items that do not wait for a key or a shard, oldest first. An item here may still be
-   * blocked, if its key was paused after the item was added.
+   * The items that were not waiting for a key or a shard when last checked, oldest first. An item's
+   * key may have been paused since then, so `oldest()` checks again before returning an item.
    */
   readonly #ready = new Heap<HeldItem<T>>();
   #readyBytes = 0;
@@ -139,10 +139,11 @@ export class HeldItems<T> {
   }
 
   /**
-   * Whether the attempt that `selection` is collecting can be filled from the other held items,
-   * without the given item. Normally only unblocked items are counted. But if the next item with
-   * the same ordering key is also held, all held items are counted, because removing the given item
-   * would unblock that next item.
+   * Whether the other held items are enough to fill the attempt that `selection` is collecting, if
+   * the given item is left out.
+   *
+   * Leaving the item out unblocks the next item with the same ordering key. If that next item is
+   * held here, all held items are counted, blocked or not. Otherwise only unblocked items count.
    */
   canSpare({ first }: HeldItem<T>, selection: RegroupSelection<T>): boolean {
     const others = first.nextOfKey?.container instanceof HeldItem ? this.#size : this.#ready.size;

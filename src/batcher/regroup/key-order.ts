@@ -4,9 +4,9 @@ import type { Pauses } from '../dispatch/waits/pauses.js';
 import type { WaitLists } from '../dispatch/waits/wait-lists.js';
 
 /**
- * Enforces `orderingKey`, for first attempts and retries. An item may be sent once the previous
- * item with the same key is finished. On Kinesis, an item may also be sent in the same attempt as
- * that previous item.
+ * Enforces `orderingKey`, for first attempts and retries. An item may be sent in two cases: the
+ * previous item with the same key is finished, or (on Kinesis only) that previous item is being
+ * sent in the same attempt.
  */
 export class KeyOrder<T> {
   readonly #pauses: Pick<Pauses, 'holds'>;
@@ -37,12 +37,11 @@ export class KeyOrder<T> {
   }
 
   /**
-   * Given the items of a full batch, returns the unblocked items if they are too few to be worth
-   * sending yet. The caller keeps them queued. Otherwise returns an empty array.
+   * Picks the items of a full batch that should stay queued, to avoid making many small calls. An
+   * item is blocked if its key is paused, or if an earlier item with the same key is unfinished.
    *
-   * An item is blocked by a pause, or by an earlier item with the same key. Sending a few unblocked
-   * items at a time would make many small calls. They are too few if they are less than half of the
-   * batch, unless a later item is waiting for one of them.
+   * Returns the unblocked items if they are less than half of the batch and no later item is
+   * waiting for any of them. Otherwise returns an empty array.
    */
   fewThatMayGo(entries: readonly Entry<T>[]): Entry<T>[] {
     const free = entries.filter(this.mayGo);

@@ -38,8 +38,9 @@ const MAX_RESENDS = 3;
  * Resends the items that a consumer marked as unsent. A resend has no delay, and does not count
  * against `retry.attempts`.
  *
- * Resending cannot go on for ever. Either fewer items come back each time, or after `MAX_RESENDS`
- * the items go to `otherwise` as ordinary failures.
+ * Resending always ends. An attempt that sends some items leaves fewer to resend. An attempt that
+ * sends none counts toward `MAX_RESENDS`, and past that limit the items are passed to `otherwise`
+ * as ordinary failures.
  */
 export function resendingUnsent(otherwise: Remedy): Remedy {
   return (attempt) => {

@@ -82,10 +82,10 @@ export function withLastTry<T>(part: Part<T>, deadline: number): Part<T> {
   const isRequested = backoff.notBefore !== undefined;
   const earliest = Math.max(now(), backoff.notBefore ?? 0);
   const halfway = (earliest + deadline) / 2;
-  // Keep the delay if the server allows no retry before the deadline, or if the delay ends early
-  // enough. Normally that means before the deadline. A delay that the server requested may have
-  // been lengthened to spread retries out, so it must end before `halfway`, which leaves the server
-  // time to answer.
+  // Keep the delay if the server allows no retry before the deadline, or if the delay already ends
+  // early enough. An ordinary delay must end before the deadline. A delay that the server requested
+  // must end before `halfway`, because it may have been lengthened to spread retries out, and the
+  // server needs time to answer.
   if (earliest >= deadline || backoff.until < (isRequested ? halfway : deadline)) return part;
   // The items get only one last try. If that try has not started yet, a second close() with an
   // earlier deadline may shorten the delay again.

@@ -17,14 +17,15 @@ interface Watch<T> {
 }
 
 /**
- * Removes abandoned items from parts. A part is a group of items that waits for an attempt.
+ * Removes abandoned items (those whose callers have stopped waiting) from parts. A part is a group
+ * of items that waits for an attempt.
  *
  * An abandoned item gets its outcome at once, but stays in the part's array until `end()`. Copying
  * the array for each item would take quadratic time.
  *
- * A retry that must repeat an idempotency key keeps all its items, until all are abandoned. With
- * fewer items the retry would get a new key, and the destination could store the remaining items
- * twice.
+ * The exception is a retry that must repeat an idempotency key. No item leaves such a retry until
+ * all its items are abandoned. With fewer items the retry would get a new key, and the destination
+ * could store the remaining items twice.
  */
 export class PartWatches<T> {
   readonly #abandoned: AbandonedItems<T>;

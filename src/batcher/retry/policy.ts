@@ -45,9 +45,10 @@ export interface Policy {
  */
 export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean): Policy {
   return {
-    // With `adaptive`, retries can wait for a long time. If they took concurrency slots back while
-    // waiting, they could occupy every slot and block all new batches. So with `adaptive` they do
-    // so only at a concurrency of 1, where no batch may overtake another.
+    // Without `adaptive`, a retry takes a concurrency slot back even while its delay is running.
+    // With `adaptive`, delays can be long, so waiting retries could occupy every slot and block all
+    // new batches. They therefore take a slot back only at a concurrency of 1, where no batch may
+    // overtake another.
     get reclaimsSlot() {
       return !isAdaptive || slots.limit === 1;
     },

@@ -53,8 +53,9 @@ export class RetryQueue<T> {
   }
 
   /**
-   * Whether any items here will be sent without the user calling `resume()`. Items that wait for a
-   * paused key, or for an earlier item with the same ordering key, do not count.
+   * Whether any items here are waiting for something other than a key. An item waits for a key if
+   * that key is paused, or if an earlier item with the same ordering key is unfinished. Such an
+   * item may not be sent until the user calls `resume()`.
    */
   get isActive(): boolean {
     return this.#all.size > this.#counts.key;
@@ -66,7 +67,8 @@ export class RetryQueue<T> {
   }
 
   /**
-   * Adds groups of items to `delivery`. They are sent in the given order, before any added earlier.
+   * Adds groups of items to `delivery`, which tracks the sending of one batch to one consumer. The
+   * new groups are sent in the given order, ahead of the groups that were added earlier.
    */
   push(delivery: Delivery<T>, parts: readonly Part<T>[]): void {
     const { watches } = this.#with;

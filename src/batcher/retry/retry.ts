@@ -10,9 +10,9 @@ import { decide, type FailedAttempt, type Plan, type Remedy } from '../delivery/
 type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: boolean };
 
 /**
- * The highest try number that is used to compute the exponential backoff, after a failure that does
- * not count against `retry.attempts`. Such a failure shows that the destination is working, so the
- * delay should stop growing early.
+ * Stops the exponential backoff from growing past this try number, for failures that do not count
+ * against `retry.attempts`. An example is throttling by an AWS service that is still working. Since
+ * the destination is up, a longer delay is not needed.
  */
 const MAX_UNCOUNTED_BACKOFF_TRIES = 5;
 
@@ -43,10 +43,10 @@ export function retrying(options: Options, events: Events): Remedy {
       (goesAgain ? retryable : final).push(failed);
     }
     if (retryable.length === 0) {
-      // Nothing is retried. If that is because the attempts have run out, the `adaptive` option
-      // still needs to know whether the error was temporary. So ask again as if no try had been
-      // made (the 0 below). Without `adaptive`, `retry.when` is not called for the last try's
-      // error.
+      // Nothing is retried, but the `adaptive` option still needs to know whether the error was
+      // temporary. Once the attempts have run out, `isWorthRetrying` returns false without judging
+      // the error, so call it again with 0 tries. Without `adaptive`, `retry.when` is not called
+      // for the last try's error.
       const isSpent = isAdaptive && tries - uncounted >= attempts;
       const last = isSpent ? final[0]?.failure : undefined;
       return {
@@ -57,9 +57,9 @@ export function retrying(options: Options, events: Events): Remedy {
     }
 
     const transient = retryable[0]!.failure;
-    // Abandoned items, whose callers have stopped waiting, are normally left out of the retry. They
-    // stay in if the retry must repeat an idempotency key that the destination may have seen,
-    // because a different set of items would get a different key.
+    // An item is abandoned if its caller has stopped waiting. Abandoned items stay in the retry
+    // only if it must repeat an idempotency key that the destination may have seen. Removing them
+    // would change the key, and the destination could then store the other items twice.
     const repeatsKey = attempt.mayHaveSentKey && retryable.length === part.entries.length;
     const retried = repeatsKey ? retryable : withoutAbandoned(retryable);
     if (!repeatsKey)

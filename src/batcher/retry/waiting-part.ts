@@ -38,9 +38,9 @@ export class WaitingPart<T> implements Waiting<T> {
   /** Cancels the timer of the retry delay. Set until the delay ends, whatever `state` is. */
   cancelBackoff: (() => void) | undefined;
   /**
-   * The groups that can be merged again, after a pause of some keys split one group into several.
-   * All the groups from that split refer to the same `Set`, but a group is a member only while its
-   * state is `ready` or `slot`. Unset if there was no such split.
+   * Set if pausing some keys split one group of items into several, so that the groups can be
+   * merged again later. All the groups from that split share this `Set`. It contains only those
+   * that can be merged now, which are the ones whose `state` is `ready` or `slot`.
    */
   siblings: Set<WaitingPart<T>> | undefined;
   readonly #onWake: (waiting: WaitingPart<T>) => void;
@@ -78,8 +78,8 @@ export class WaitingPart<T> implements Waiting<T> {
   }
 
   /**
-   * Subtracts abandoned items from `demand`, the item and byte counts for which the limiters are
-   * asked for permission to send.
+   * Subtracts abandoned items from `demand`. `demand` is the number of items and bytes that this
+   * group asks the limiters to let it send.
    */
   noteLeft(entries: readonly Entry<T>[]): void {
     const items = this.#demand.items - entries.length;

@@ -33,8 +33,9 @@ export function doubtfulFieldsOfAnswer(answer: object): string[] {
     // Skip a buffer, because `Object.keys` would return a key for each byte.
     if (ArrayBuffer.isView(answer)) return [];
     return Object.keys(answer).filter((key) =>
-      // A getter may run a database query, so only the fields with a well-known name are read
-      // through their getters.
+      // Reading a field can run a getter, which may query a database. So only a field with a
+      // well-known name is read normally. Any other field is read from its property descriptor,
+      // which runs no getter.
       isAnswerField(key)
         ? tells(answer, key)
         : isError(Object.getOwnPropertyDescriptor(answer, key)?.value),

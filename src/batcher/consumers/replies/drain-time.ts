@@ -1,13 +1,13 @@
 // Decides when the body of an HTTP reply is read in order to free its connection.
 //
-// Reading a body keeps its connection active, and an active connection keeps the Node process
-// alive. An unread body stops arriving when the client's buffer is full, and then does not keep the
-// process alive. So a slow body is read only while a consumer's call is running, because that call
-// may be waiting for the connection. Batchers share connection pools, so a call of any batcher
-// counts.
+// Reading a slow body has a cost: it keeps the connection active, which keeps the Node process
+// alive. An unread body does not, because it stops arriving once the client's buffer is full. So
+// the reading of a slow body pauses unless a consumer's call is running, since that call may be
+// waiting for the connection. A call of any batcher counts, because batchers share connection
+// pools.
 //
-// A request from code outside a batcher does not count. Such a request may have to wait for the
-// connection, but that wait does not keep the process alive.
+// A request from code outside a batcher does not make the reading resume. Such a request may have
+// to wait for the connection, but that wait does not keep the process alive.
 
 import { afterUnlessExiting, now } from '../../../support/runtime.js';
 

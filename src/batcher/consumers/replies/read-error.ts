@@ -88,8 +88,9 @@ function markOf(error: unknown): boolean | undefined {
 }
 
 /**
- * Whether the error has an HTTP status that differs from the status of its `cause`. If the two are
- * equal, the error only wraps the same reply, and the `cause` has more detail to judge by.
+ * Whether to judge the error by its own HTTP status, and not look further at its `cause`. This is
+ * true if the error has a status that differs from the status of its `cause`. Equal statuses mean
+ * that both errors describe the same reply, and the `cause` has more detail to judge by.
  */
 function hasDecidingStatus(error: unknown): boolean {
   const status = ownStatusOf(error);

@@ -1,6 +1,7 @@
-// Recognises the reply objects of HTTP clients such as `fetch`, axios, undici and got. A reply must
-// have one of its client's methods. So plain data, such as a database row with the columns `status`
-// and `headers`, is never mistaken for a reply.
+// Recognises the reply objects of HTTP clients such as `fetch`, axios, undici and got. A value
+// counts as a reply only if it has a method that such a client provides, such as `headers.get`. So
+// plain data, such as a database row with the columns `status` and `headers`, is never mistaken for
+// a reply.
 
 import { propertyOf } from '../../../support/errors/thrown.js';
 

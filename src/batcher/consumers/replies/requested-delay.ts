@@ -18,7 +18,9 @@ const DELAY_HEADERS = {
   'retry-after': 1000,
 };
 
-/** The delay in ms that the error itself asks for, by a field or a header. Its `cause` is not read. */
+/**
+ * The delay in ms that the error itself asks for, by a field or a header. Its `cause` is not read.
+ */
 export function ownDelayOf(error: unknown): number | undefined {
   for (const field of DELAY_MS_FIELDS) {
     const delayMs = propertyOf(error, field);

@@ -12,16 +12,18 @@ const NONE: readonly object[] = [];
  */
 const MAX_DEPTH = 3;
 /**
- * An array up to this length is searched in full. The search of a longer array stops at the first
- * ordinary value, because the rest of the array is then assumed to be data.
+ * An array up to this length is searched in full. A longer array is searched only until a value
+ * that neither suggests a failure nor looks like a call's outcome (see `isSuccessOfCall`). The rest
+ * of that array is assumed to be data.
  */
 const MAX_SHORT_LENGTH = 4;
 
 /**
- * Returns the objects that may indicate a failure in one item's result, `entry`. The result itself
- * may be such an object. They are HTTP replies, `[error, null]` pairs, failed entries of
- * `Promise.allSettled`, and objects with an `error` or `errors` field. Inside an array, an `Error`
- * or a promise is returned too.
+ * Returns the objects that may indicate a failure in one item's result, `entry`. These are:
+ *
+ * - HTTP replies, `[error, null]` pairs, failed entries of `Promise.allSettled`, and objects with
+ *   an `error` or `errors` field. Each may be `entry` itself, or be nested in an array.
+ * - An `Error` or a promise, but only when it is nested in `entry`.
  */
 export function signsIn(entry: unknown): readonly object[] {
   return signsOf(entry, 0, false);
