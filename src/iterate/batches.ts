@@ -178,9 +178,10 @@ class BatchIterator<T> {
     try {
       const bytes = this.#finalResult ? 0 : measure(this.#limits, item);
       if (this.#finalResult) return;
-      // Work out how many later items may be stored by `fastPath.tryPush`, after which the read
-      // loop does not check whether to pause. Two of the items that may still be read are left out:
-      // this item, and the last one, after which the loop must pause.
+      // Work out how many later items `fastPath.tryPush` may store. The read loop does not check
+      // whether to pause after an item that is stored that way. So subtract two from the number of
+      // items that may still be read: one for this item, and one for the last allowed item, which
+      // must come through this method so that the loop pauses after it.
       const fastPathItems = this.#readAllowance() - 2;
       this.#queue.add(new Entry(item, bytes, undefined, this.#limits.maxSize), fastPathItems);
       this.#added++;

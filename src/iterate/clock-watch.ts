@@ -6,14 +6,16 @@ import { now } from '../support/runtime.js';
  */
 const MAX_STRIDE = 32;
 /**
- * The longest time that the source is assumed to take for one item. It limits how many items may
- * pass between two checks of the clock, so that a batch is late by at most its own time limit.
+ * The longest time that the source is assumed to take for one item. The batch's time limit divided
+ * by this value caps the number of items between two checks of the clock. If the source slows to
+ * this pace, a batch is therefore late by no more than the length of its time limit.
  */
 const SLOW_ITEM_MS = 20;
 
 /**
- * Decides when to read the clock: after every item, or every few items while they come quickly. The
- * read loop needs this because a source that never waits for I/O keeps timers from firing.
+ * Decides when the read loop of `batches()` reads the clock: after every item, or every few items
+ * while they come quickly. The loop must check batch deadlines against the clock itself, because a
+ * source that never waits for I/O keeps timers from firing.
  */
 export class ClockWatch {
   readonly #maxStride: number;

@@ -17,8 +17,9 @@ export interface Cached<V> {
 export type Cache<C, V> = CacheMap<C, Cached<V>>;
 
 /**
- * Wraps a user's `cacheMap`, which holds plain promises. `onError` gets the failures that cannot be
- * passed to a caller.
+ * Adapts a user's `cacheMap`, which holds plain promises, to the `Cached` entries that the loader
+ * uses. `onError` gets the failures that cannot be passed to a caller: an error that `delete`
+ * throws, or the rejection of a promise that `set`, `delete` or `clear` returns.
  */
 export function adapt<C, V>(
   map: CacheMap<C, Promise<V>>,

@@ -76,8 +76,9 @@ export class Fetcher<K, V, C> {
     const { cacheKeyFn } = this.#settings;
     if (!cacheKeyFn) return key as unknown as C;
     const cacheKey = cacheKeyFn.call(this.#loader, key);
-    // Warn if `cacheKeyFn` returned a promise that rejects. The exception is a key that is itself a
-    // promise and was returned unchanged: the caller must handle that rejection.
+    // Warn if `cacheKeyFn` returned a promise that rejects. Skip this check if it returned the key
+    // unchanged. If that key is a promise, it came from the caller of the loader, who must handle
+    // its rejection.
     if (cacheKey !== (key as unknown)) this.#warnOnRejection(cacheKey, 'cacheKeyFn');
     return cacheKey;
   }
@@ -264,7 +265,8 @@ export class Fetcher<K, V, C> {
   #finish(batch: KeyBatch<K, V, C>, failed: number): void {
     const { id, partition, attempts, startedAt } = batch;
     batch.markDone?.();
-    // A batch of cache hits alone was never sent, so it has no id and no event.
+    // If the cache answered every load in the batch, the batch function was never called. Such a
+    // batch has no id, and emits no `settled` event.
     if (!id || !this.#events.listening.settled) return;
     const event: SettledEvent = {
       id,

@@ -43,7 +43,11 @@ interface LoaderConstructor extends Omit<typeof LoaderClass, 'prototype'> {
     options?: OptionsOf<This, K, V, C> | null,
   ): Loader<K, V, C>;
   /**
-   * Creates a loader whose batch function has optional parameters of its own, as in `dataloader`.
+   * Creates a loader from a batch function that is typed as in `dataloader`, where it is passed
+   * only the keys. Such a function may declare an unrelated optional second parameter, as in
+   * `(keys, limit = 10) => ...`. The overload above would reject that function, because it requires
+   * any second parameter to accept a `BatchContext`. The loader still passes a context as the
+   * second argument if `concurrency`, `retry` or `attemptTimeoutMs` is set.
    */
   new <K, V, C = K>(
     batchFn: Loader.BatchLoadFn<K, V>,

@@ -17,8 +17,9 @@ export class Loads<K, V, C> {
   readonly #fetcher: Fetcher<K, V, C>;
   readonly #outstanding = new Outstanding();
   /**
-   * The promises that were passed to `prime()`, and that no load has used yet. The first load
-   * removes a promise from this set, so that its rejection is counted only once in `stats.errors`.
+   * The promises that were passed to `prime()`, and that no load has used yet. The first load to
+   * use a promise removes it from this set. If the promise rejects, `stats.errors` therefore counts
+   * it once, however many loads use it.
    */
   #primed: WeakSet<Promise<V>> | undefined;
   #primedErrors = 0;

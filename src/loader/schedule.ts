@@ -1,9 +1,10 @@
 import { hostProcess, soon } from '../support/runtime.js';
 
 /**
- * Runs `task` after all of this turn's promise chains, however long they are. Node empties the
- * microtask queue before it returns to the `nextTick` queue, so a tick queued from a microtask runs
- * after every microtask. Without `nextTick`, `task` runs in the next macrotask.
+ * Runs `task` after all the promise chains of this turn of the event loop, however long they are.
+ * To do so, it calls `process.nextTick` from inside a microtask. Node empties the microtask queue
+ * before it returns to the `nextTick` queue, so `task` runs after every microtask. Without
+ * `nextTick`, `task` runs in the next macrotask.
  */
 export function afterThisTurn(task: () => void): void {
   const nextTick = hostProcess()?.nextTick;

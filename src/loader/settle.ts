@@ -88,9 +88,10 @@ export function failAll<K, V, C>({ misses, hits }: KeyBatch<K, V, C>, error: unk
 }
 
 /**
- * Resolves the loads that the cache answered, two microtasks from now. Resolving each load with its
- * cached promise gives that delay, but costs two microtasks per load. So when all the cached values
- * are already known, as is usual, one shared pair of microtasks resolves every load.
+ * Resolves the loads that the cache answered, two microtasks from now, as `dataloader` does.
+ * Resolving each load with its cached promise gives that delay, but queues two microtasks for every
+ * load. Usually all the cached values are already known. In that case, this function waits two
+ * microtasks just once, and then resolves every load with its value.
  */
 function resolveHits<V>(hits: Hit<V>[]): void {
   if (hits.length === 0) return;

@@ -58,13 +58,15 @@ export interface OptionsOf<This, K, V, C> {
    */
   missing?: ((key: K) => V | Error) | undefined;
   /**
-   * Returns a key's partition. Keys of different partitions go in different batches. Include the
-   * partition in the cache key too. Default: none.
+   * Returns a key's partition. Keys of different partitions go in different batches. All partitions
+   * share one cache, so include the partition in the cache key too. Otherwise a load could get a
+   * result that was fetched for another partition. Default: none.
    */
   partitionBy?: ((key: K) => PartitionKey) | undefined;
   /**
-   * The most batches in flight. With a limit, the batch function must not await its own loader.
-   * Default: no limit.
+   * The most batches in flight. With a limit, the batch function must not await a load from the
+   * same loader. That load could wait for ever, because its batch may be unable to start until the
+   * current one ends. Default: no limit.
    */
   concurrency?: number | undefined;
   /** Retries a batch that fails as a whole. An `Error` for one key is not retried. Default: off. */

@@ -81,8 +81,9 @@ export function markFailed(span: Span, error: unknown): void {
 }
 
 /**
- * Returns the value for the `error.type` attribute, which is normally the error's `name`. If the
- * error's class only inherits `name` from a parent class, returns the name of the class instead.
+ * Returns the value for the `error.type` attribute. This is the error's `name` if the error or its
+ * own class defines `name`. Otherwise it is the name of the error's class, because an inherited
+ * `name`, such as "Error", would not tell subclasses apart.
  */
 function typeOf(error: Error): string {
   const isNamed = [error, Object.getPrototypeOf(error) ?? {}].some((owner: object) =>

@@ -56,9 +56,9 @@ const AGE: MetricDefinition = [
 ];
 
 /**
- * The most names of batchers or loaders whose counters are remembered after they have stopped being
- * observed. The limit is several times the number of time series that an OpenTelemetry SDK keeps by
- * default.
+ * When a batcher or loader stops being observed, its counters are remembered under its name, in
+ * case that name is used again. This is the most names to remember. The limit is several times the
+ * number of time series that an OpenTelemetry SDK keeps by default.
  */
 const MAX_INACTIVE_GROUPS = 10_000;
 

@@ -51,9 +51,11 @@ export function entriesInSequence<T>(contents: Contents<T>, first: number): read
 export interface Keys<T> {
   add(entry: Entry<T>): void;
   /**
-   * Sometimes ordering keys block most entries of a full batch, so the rest would make only a small
-   * batch. This returns those few unblocked entries, so that they can wait for more items instead.
-   * The result is empty if they are at least half of the batch, or if a later item waits for one.
+   * An entry is blocked while its ordering key is paused, or while it must wait for an earlier item
+   * with the same key. If most entries of a full batch are blocked, the rest would make only a
+   * small batch. This method returns those few unblocked entries, so that they can wait for more
+   * items instead. It returns an empty array if the unblocked entries are at least half of the
+   * batch, or if any of them is itself blocking a later item.
    */
   fewThatMayGo(entries: readonly Entry<T>[]): readonly Entry<T>[];
 }
@@ -107,9 +109,10 @@ export class Accumulator<T> {
   }
 
   /**
-   * Stores an item without creating an `Entry`. Returns false if the item's batch needs an `Entry`
-   * for it, and the caller must then use `add`. Even in that case, this method may have closed a
-   * batch that had no room for the item.
+   * Stores an item without creating an `Entry`. Returns false if the batch that the item would join
+   * cannot store it without an `Entry`, and the caller must then use `add`. A false result does not
+   * mean that nothing changed: this method may already have closed a batch that had no room for the
+   * item.
    */
   tryAppend(
     item: T,
@@ -229,8 +232,9 @@ export class Accumulator<T> {
       for (const batch of batches) batch.ageLink = this.#byAge.push(batch);
     }
     let oldest = this.#partitions.find(undefined)?.batches.first?.since ?? Infinity;
-    // A batch's `since` is later than its `openedAt` if its first items were removed. So the batch
-    // that opened first may not contain the oldest item, and later batches must be checked too.
+    // `since` is when a batch's oldest remaining item began to wait. It can be later than the
+    // batch's `openedAt` if the first items were removed. So the batch that opened first may not
+    // contain the oldest item, and later batches must be checked too.
     let batch = this.#byAge.first;
     for (; batch && batch.openedAt < oldest; batch = this.#byAge.after(batch.ageLink!)) {
       oldest = Math.min(oldest, batch.since);
@@ -419,10 +423,10 @@ export class Accumulator<T> {
   }
 
   /**
-   * With `orderingKey`, most items of a full batch may be blocked by their keys, and sending the
-   * few others would make a small call. In that case, this method moves the blocked items to a new
-   * batch that is marked ready to send, and returns true. The unblocked items stay in the open
-   * batch, which goes on filling.
+   * With `orderingKey`, most items of a full batch may be blocked, for example by earlier items
+   * with the same key. Sending only the few unblocked items would give the consumer a very small
+   * batch. In that case, this method moves the blocked items to a new batch that is marked ready to
+   * send, and returns true. The unblocked items stay in `batch`, which goes on filling.
    */
   #trySealHeld(batch: Batch<T>, reason: BatchReason, keys: Keys<T>, nextBytes: number): boolean {
     if (!batch.deadline) return false;

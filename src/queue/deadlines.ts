@@ -37,9 +37,9 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   readonly #byAge = new List<Deadline<B>>();
   readonly #byIdleness = new List<Deadline<B>>();
   /**
-   * The time from which the steady interval of `waitFrom: 'last-batch'` is counted. A batch is sent
-   * at the next multiple of `maxWaitMs` after this time. Unset without that option, or if
-   * `maxWaitMs` is 0.
+   * With `waitFrom: 'last-batch'`, batches are sent at a steady interval, and this is the time from
+   * which that interval is counted. A batch's deadline is the next multiple of `maxWaitMs` after
+   * this time. Unset without that option, or if `maxWaitMs` is 0.
    */
   #windowStart: number | undefined;
 
@@ -113,8 +113,8 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   /**
    * Applies a new `maxWaitMs`. An existing deadline is brought forward if it is more than
    * `maxWaitMs` after its batch opened, and is never postponed. With `waitFrom: 'last-batch'`, the
-   * wait also starts again from now. So no new deadline is earlier than an existing one, and the
-   * list stays sorted.
+   * interval between batches is also counted afresh from now. Together these rules keep `#byAge`
+   * sorted, because no batch that opens later can get an earlier deadline than an existing one.
    */
   noteNewWait(): void {
     this.#startWindows();
@@ -125,9 +125,13 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   }
 
   /**
-   * Postpones the deadlines, as if the time from `since` until now had not passed. There is one
-   * exception. With `waitFrom: 'last-batch'`, batches leave on a fixed schedule, once in each
-   * `maxWaitMs`. A missed deadline moves to the next time on that schedule, and a future one stays.
+   * Adjusts the deadlines after a pause that lasted from `since` until now. Each `idleMs` deadline
+   * is postponed by the length of the pause. What happens to a `maxWaitMs` deadline depends on
+   * `waitFrom`:
+   *
+   * - With `'first-item'`, it is also postponed by the length of the pause.
+   * - With `'last-batch'`, batches leave on a fixed schedule, once in each `maxWaitMs`. A missed
+   *   deadline moves to the next time on that schedule, and a future deadline is unchanged.
    */
   skipTime(since: number): void {
     const { maxWaitMs } = this.#limits;

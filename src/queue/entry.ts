@@ -46,7 +46,8 @@ export interface Container<T> {
 
 /** An item, together with the state that the batcher keeps for it. */
 export class Entry<T> {
-  // `Admission` and the store set the fields of this group when they accept the item.
+  // The fields from here to the next blank line are set when the batcher accepts the item. They are
+  // set by `Admission` and by the store, which keeps accepted items in memory or in a journal.
   /** How many `flush()` calls came before the item. */
   epoch = 0;
   /** Set while a `submit()` waits for the item. */
@@ -67,7 +68,10 @@ export class Entry<T> {
    * same entry. Otherwise the queue may store only the item, and create a new entry later.
    */
   isTracked = false;
-  /** The entry's link in the list that `'drop-oldest'` drops from. */
+  /**
+   * With `overflow: 'drop-oldest'`, the entry's link in the list of items that may be dropped to
+   * make room, oldest first.
+   */
   ageLink: Link<Entry<T>> | undefined;
   /** The key that the `orderingKey` option returned for the item. */
   key: PartitionKey | undefined;
@@ -94,7 +98,10 @@ export class Entry<T> {
   /** Set once: the item's position among all items that have left the queue, from 1. */
   sequence = 0;
 
-  /** A cache for what a limiter has computed about the item, such as its Kinesis shard. */
+  /**
+   * A limiter, such as a rate limit, decides when items may be sent. It can use this field to cache
+   * what it has computed about the item, such as the item's Kinesis shard.
+   */
   note: unknown;
 
   // The previous and next unfinished items that have the same ordering key. Only `KeyOrder` sets

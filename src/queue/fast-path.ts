@@ -3,15 +3,16 @@ import { Bare, MAX_SMALL_INTEGER } from './contents.js';
 /**
  * Stores items with as little work as possible. The `add` benchmarks measure this class. Most items
  * neither start a batch nor fill the batcher, so they only need to be appended to an array. The
- * normal, slow path tells this class how many items it may store without checking the limits.
- * `Counts` reads from this class how many items it has stored.
+ * normal code for adding an item, called the *slow path*, checks every limit. It then tells this
+ * class how many more items may be stored without those checks. The batcher's `Counts` class reads
+ * from this class how many items were stored that way.
  *
  * There are two fast paths:
  *
  * - If no callback such as `validate` or `sizeOf` must run for each item, `tryPush` appends items
  *   straight to one batch. A series of such items is a *run*.
- * - Otherwise the callbacks run first, and `tryJoin` then appends the item to its partition's open
- *   batch.
+ * - Otherwise the callbacks run first, and `tryJoin` then appends the item to the batch that its
+ *   partition is still filling.
  *
  * Both paths compare objects with `undefined`, which is faster than testing whether they are
  * truthy.

@@ -25,8 +25,8 @@ function newQueue<T>(partition?: PartitionKey): PartitionQueue<T> {
 
 /**
  * The partitions in use, and the order in which they take turns to send. A partition joins the end
- * of that order when its oldest batch is ready to send, and the `PartitionRule` allows it another
- * batch in flight.
+ * of that order once two things are true: its oldest batch is ready to send, and the
+ * `PartitionRule` allows the partition another batch in flight.
  */
 export class Partitions<T> {
   readonly #mayLeave: PartitionRule;

@@ -7,9 +7,9 @@ import type { Entry } from './entry.js';
 import { EntryQueue } from './entry-queue.js';
 
 /**
- * A batch that has not left the queue. `L` is the type of its partition's queue. The batch keeps
- * its items in plain arrays, and creates an `Entry` for each only when items must be handled one by
- * one.
+ * A batch that has not left the queue. `L` is the type of its partition's queue. The batch starts
+ * by keeping its items in plain arrays. It switches to an `Entry` for each item only when items
+ * must be handled one by one, as when an item is removed.
  */
 export class WaitingBatch<T, L> {
   readonly queue: L;

@@ -10,9 +10,9 @@ import { estimateBytes } from './estimate-bytes.js';
  */
 const FALLBACK_ITEMS = 10_000;
 /**
- * Caps the default `highWaterMark` in two cases, so that memory stays bounded: when it grows because
- * the stream has items in more partitions, and when it is computed from `maxBytes`. A default that
- * comes from a fixed `maxSize` is not capped.
+ * Caps the default `highWaterMark`, so that memory stays bounded. The cap applies to the room that
+ * is added for extra partitions, and to a default that is computed from `maxBytes`. It does not
+ * apply to the room for the first partition when that is computed from a fixed `maxSize`.
  */
 const MAX_ITEMS = 100_000;
 /**
@@ -63,9 +63,9 @@ export class HighWaterMark {
 
   /**
    * Whether partly filled batches must be sent early to make room, once the stream is at its
-   * `highWaterMark`. With the default `highWaterMark`, this is false if the stream has more items
-   * than would fill one batch in each partition. Some batch must then be full, and sending that
-   * batch will make room.
+   * `highWaterMark`. This is always true if the user set `highWaterMark` or `orderingKey`.
+   * Otherwise it is true only while the stream's items could fit in one batch for each partition.
+   * With more items than that, some batch must be full, and sending that batch will make room.
    */
   get needsOpenBatches(): boolean {
     // With `orderingKey`, a full batch may make room only slowly, because its items may be sent one

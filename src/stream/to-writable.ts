@@ -7,9 +7,11 @@ import { BatcherWritable } from './writable.js';
 /** The options of `toWritable`. */
 export interface ToWritableOptions {
   /**
-   * The most items that the stream has pending. Later writes wait in the stream, until there is room
-   * or the batcher is flushed or closed. Default: enough to keep every slot busy and to fill a batch
-   * for each partition, up to 100,000 items or about 64 MiB. It is 10,000 if batches have no size limit.
+   * The most items that the stream may have pending in the batcher. Later writes wait in the
+   * stream, until there is room or the batcher is flushed or closed. Default: enough for
+   * `concurrency` full batches in flight, plus one batch that is filling for each partition. The
+   * default stops growing for more partitions at 100,000 items or about 64 MiB. It is 10,000 if
+   * batches have no size limit.
    */
   readonly highWaterMark?: number | undefined;
   /**

@@ -103,7 +103,8 @@ export class BatcherWritable<T, R> extends Writable {
 
   override _destroy(error: Error | null, done: Done): void {
     this.#writes.stop(error ?? prematureCloseError());
-    // Node fails the callbacks of buffered writes only once the current write has ended.
+    // Complete the waiting `_write` or `_final`. Until the current write has completed, Node does
+    // not pass the error to the callbacks of the writes in its buffer.
     this.#endWait();
     // After `end()`, Node would treat a `destroy()` with no error as success.
     const isCutShort = this.writableEnded && !this.writableFinished;
@@ -150,14 +151,15 @@ export class BatcherWritable<T, R> extends Writable {
     this.#writes.advance();
     this.#writes.hurryIfFull();
     if (this.#onProgress) this.#writes.hurryIfLagging();
-    // If a consumer ran during the calls above, another review is now scheduled. Leave Node's
-    // callback to that review, so that the consumer's progress or failure is reported first.
+    // The calls above may have run one of the batcher's consumers, and so scheduled another review.
+    // If so, let that review complete the waiting `_write` or `_final`, so that the consumer's
+    // progress or failure is reported first.
     if (!this.#isReviewDue && this.#wait?.isOver()) this.#endWait();
   }
 
   /**
-   * Calls `onProgress`, one call at a time, so that an earlier checkpoint cannot overwrite a later
-   * one.
+   * Calls `onProgress`, one call at a time. A user may save the count as a checkpoint, and if calls
+   * overlapped, a slow save of an earlier count could overwrite a later count.
    */
   async #report(): Promise<void> {
     const onProgress = this.#onProgress;

@@ -57,8 +57,9 @@ export class Write<T> implements FeedWrite<T> {
   }
 
   /**
-   * Whether the batcher accepted the item. It is `undefined` until a `put()` of the item would have
-   * settled. It is then `null` for success, or the error that the `put()` would have rejected with.
+   * The outcome that `batcher.put()` would have had for this item: `null` if it would have
+   * resolved, or the error that it would have rejected with. It is `undefined` until that outcome
+   * is known.
    */
   get answer(): Error | null | undefined {
     return this.#answer;

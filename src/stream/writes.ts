@@ -128,8 +128,8 @@ export class Writes<T> implements Writer {
 
   /**
    * Asks the batcher to send an item now if at least `highWaterMark` later writes have reached the
-   * batcher. `progress` cannot rise past an unsent item, so one item in a quiet partition would
-   * otherwise stall `progress` until `maxWaitMs` passed.
+   * batcher. The count that `onProgress` gets cannot rise past an unsent item. So one item in a
+   * partition that gets few writes would otherwise stall that count until `maxWaitMs` passed.
    */
   hurryIfLagging(): void {
     const putCount = this.#count - this.#heldCount;
@@ -152,9 +152,13 @@ export class Writes<T> implements Writer {
   }
 
   /**
-   * Called when the stream is destroyed. Accepted items are still delivered, unless `dropAbandoned`
-   * is set. Writes that are not yet accepted are refused with `reason`. The comments below give the
-   * exceptions for a closed batcher.
+   * Called when the stream is destroyed. What happens to each write depends on its state:
+   *
+   * - An accepted item is still delivered. With `dropAbandoned` it is dropped instead, unless the
+   *   stream failed only because the batcher was closed.
+   * - A write that waits for room in the batcher is refused with `reason`, unless the batcher is
+   *   closed and the stream's items are not being dropped.
+   * - A write that the `highWaterMark` held back is refused with `reason`.
    */
   stop(reason: Error): void {
     const { admission } = this.#feed;
@@ -169,8 +173,8 @@ export class Writes<T> implements Writer {
     for (let write = this.#takeHeld(); write; write = this.#takeHeld()) write.onRefused(reason);
     if (!abandoned) return this.hurry('flush');
     abandoned.add(this.#unfinished.toArray().flatMap(({ entry }) => entry ?? []));
-    // Start batches only in a microtask. Other streams may be destroyed in this same tick, and
-    // their items must not be sent.
+    // Let the batcher start sending only in a microtask. Other streams may be destroyed in this
+    // same tick, and sending now could deliver items that those streams are about to drop.
     soon(() => this.#feed.advance());
   }
 

@@ -47,8 +47,9 @@ export function isWorkerThread(): boolean {
 const EXIT_TASKS = Symbol.for('batchline.exitTasks');
 
 /**
- * Runs `task` when the process or worker exits, unless the returned function is called. All copies
- * of this module share one listener, so that each hot reload does not add another.
+ * Runs `task` when the process or worker exits, unless the returned function is called. All loaded
+ * copies of this module share one `exit` listener. Otherwise each hot reload, which loads a new
+ * copy, would add another listener.
  */
 export function atExit(task: () => void): (() => void) | undefined {
   return withProcess((host) => {
@@ -142,11 +143,12 @@ export function atEndOfTurn(callback: () => void): (() => void) | undefined {
 }
 
 /**
- * Returns `clearImmediate` only if it and `setImmediate` are fakes from the same clock of Jest,
- * Vitest or Sinon. A fake immediate must be cleared, or the test sees a timer left open.
+ * Returns the global `clearImmediate` if both it and `setImmediate` are fakes from the same fake
+ * clock of Jest, Vitest or Sinon. Otherwise returns `undefined`. A fake immediate must be cleared,
+ * or the test sees a timer left open.
  *
- * The real `clearImmediate` is never returned. If it is given a fake handle, Node's count of
- * immediates becomes wrong, and a later real immediate never runs.
+ * Node's real `clearImmediate` is never returned. If it were given the handle of a fake immediate,
+ * Node's count of immediates would become wrong, and a later real immediate would never run.
  */
 function fakeClearImmediate(): typeof clearImmediate | undefined {
   const clockOf = (timerFunction?: object) => (timerFunction as { clock?: unknown })?.clock;

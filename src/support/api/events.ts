@@ -10,9 +10,10 @@ export interface Listener {
 }
 
 /**
- * The parts of an `eventemitter3` emitter that `Events` uses. The emitter's `emit` discards return
- * values and stops at a throw, and its `listeners` omits `context` and `once`. So this file, and no
- * other, reads the emitter's private table of listeners.
+ * The parts of an `eventemitter3` emitter that `Events` uses. `_events` is the emitter's private
+ * table of listeners, and only this file reads it. The public methods are not enough: `emit()`
+ * discards what listeners return and stops when one throws, and `listeners()` omits each listener's
+ * `context` and `once`.
  */
 interface Emitter {
   readonly _events: Partial<Record<string, Listener | Listener[]>>;

@@ -15,8 +15,8 @@ import {
  */
 export interface RetryOptions {
   /**
-   * The most tries of an item, including the first. Default: 5; 17 with `adaptive`; no limit with a
-   * journal.
+   * The most tries of an item, including the first. Default: 5. With `adaptive` the default is 17,
+   * and with a journal there is no limit by default.
    */
   readonly attempts?: number | undefined;
   /**

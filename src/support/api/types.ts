@@ -4,8 +4,8 @@
 export type PartitionKey = string | number;
 
 /**
- * Why a batch was sent. If the batch reached `maxSize` or `maxBytes`, the reason is that limit.
- * Otherwise the reason is the first of the other events to happen.
+ * Why a batch was sent. If the batch reached `maxSize` or `maxBytes`, the reason is `'size'` or
+ * `'bytes'`. Otherwise the reason is whichever of the other events below happened first.
  *
  * - `'size'`, `'bytes'`: the batch reached `maxSize` or `maxBytes`.
  * - `'time'`, `'idle'`: `maxWaitMs` or `idleMs` passed.
@@ -31,8 +31,9 @@ export interface BatchContext {
   readonly attempt: number;
   /**
    * Aborts when the attempt or `close()` times out. With `dropAbandoned`, the signal also aborts
-   * when every item of the attempt is abandoned. Pass the signal to `fetch` or your client. This
-   * property is a getter, so `{ ...context }` does not copy it.
+   * when every item of the attempt is abandoned. An item is abandoned once its `submit()` has timed
+   * out or been aborted, or its stream has been destroyed. Pass the signal to `fetch` or your
+   * client. This property is a getter, so `{ ...context }` does not copy it.
    */
   readonly signal: AbortSignal;
   /**

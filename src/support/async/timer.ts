@@ -1,8 +1,9 @@
 import { atEndOfTurn, now, soon, type Scope } from '../runtime.js';
 
 /**
- * One timer for a series of deadlines. The timer stays armed when a deadline is cancelled, because
- * the next deadline is nearly always later. The timer can therefore fire with nothing to do.
+ * One timer for a series of deadlines. The timeout stays set when a deadline is cancelled. The next
+ * deadline is nearly always later, so this saves clearing and setting a timeout for each deadline.
+ * The timer can therefore fire with nothing to do.
  */
 export class Timer {
   readonly #scope: Scope;

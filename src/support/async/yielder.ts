@@ -36,12 +36,14 @@ function nextMessage(): Promise<void> {
 }
 
 /**
- * Keeps a loop that awaits already resolved promises from starving timers and I/O.
+ * Keeps a loop that awaits already resolved promises from starving timers and I/O. The loop calls
+ * `step` in each iteration.
  *
  * After `LONG_RUN_CALLS` calls of `step`, the yielder schedules a callback for the next turn of the
- * event loop, and lets the caller go on. If the callback runs within `LONG_RUN_MS`, nothing is
- * starved, and the count starts again. Otherwise the caller must wait for the callback, and the
- * next call of `step` schedules a new one.
+ * event loop, and lets the loop go on. If the callback runs within `LONG_RUN_MS`, nothing is
+ * starved, and the count of calls starts again. Otherwise `step` returns a promise that makes the
+ * loop wait for the callback. The count is not reset in that case, so the first call of `step`
+ * after the wait schedules another callback.
  */
 export class Yielder {
   #calls = 0;

@@ -6,9 +6,10 @@ const QUIET_MS = 60_000;
 /**
  * Emits a process warning, or uses `console.warn` outside Node.
  *
- * Node prints a warning one tick later, through `console.error`. A worker's warning also passes
- * through the main thread. If any of these steps could lose the warning, the warning is also
- * written directly to standard error.
+ * Node prints a warning one tick later, through `console.error`, and a worker's warning must also
+ * pass through the main thread. So a warning can be lost if the process exits first, if
+ * `console.error` has been replaced, or if the warning comes from a worker. In those cases, this
+ * function also writes the warning directly to standard error.
  */
 export function warn(message: string): void {
   const isEmitted = withProcess((host) => {
