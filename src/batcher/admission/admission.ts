@@ -199,10 +199,10 @@ export class Admission<T> {
   }
 
   /**
-   * Removes the stream writes that still wait for room, and returns their entries. Each stream is
-   * told that its write was accepted, and the caller must then report the items as failed. Refusing
-   * the writes would lose their items: unlike the caller of `put()`, code that writes to a stream
-   * does not keep its item.
+   * Removes the stream writes that still wait for room, and returns their entries. The caller must
+   * report these items as failed, which hands them back to the user. Each stream is told that its
+   * write was accepted, because a refusal would lose the item: unlike the caller of `put()`, code
+   * that writes to a stream does not keep its item.
    */
   takeWaitingWrites(): Entry<T>[] {
     const entries: Entry<T>[] = [];
@@ -217,9 +217,10 @@ export class Admission<T> {
   }
 
   /**
-   * Returns what `put()` must still wait for after its item is accepted, if anything. With a
-   * journal, that may be the sync to disk. Otherwise a long loop of `put()` calls sometimes waits
-   * for a turn of the event loop, so that timers and I/O can run.
+   * Returns a promise that `put()` must still wait for after its item is accepted, or `undefined`.
+   * With a journal, the promise may wait for the item to be synced to disk. If there is no such
+   * wait, an occasional call gets a promise that waits for a turn of the event loop, so that a long
+   * loop of `put()` calls does not block timers and I/O.
    */
   #delayAfterPut(): Promise<void> | undefined {
     return this.#with.store.secured() ?? this.#yielder.step();
@@ -363,9 +364,10 @@ export class Admission<T> {
     };
     const { label, journal } = this.#settings;
     const explain = (timeout: BatcherError) => {
-      // `inFlight` tells the caller that the item may still reach the destination. That is so if
-      // the item has left the queue (it has no `container`). With a journal it is always so: after
-      // a crash, the journal may send an item whose withdrawal had not reached the disk.
+      // `inFlight` tells the caller that the item may still reach the destination. It is true if
+      // the item has left the queue (it has no `container`). With a journal it is true even for a
+      // queued item: if the process crashes before the item's withdrawal is written to disk, the
+      // journal sends the item after the restart.
       const inFlight = !entry.container || journal !== undefined;
       const isPaused = this.#with.pauses.isPaused(entry.key ?? entry.partition);
       // If the item is paused and still queued, the pause caused the timeout. The message then
@@ -394,9 +396,9 @@ export class Admission<T> {
   #watch(limits: WaitOptions, onCancel: (why: unknown) => void, timedOut?: (ms: number) => Error) {
     const cancel = (reason: unknown) => {
       onCancel(reason);
-      // Run the main loop in a microtask, and not now. One signal may be aborting many waiting
-      // calls in turn, and running the loop now could accept the item of a call that is about to be
-      // aborted.
+      // `advance` accepts waiting items and starts batches. Run it in a microtask, and not now. One
+      // signal may be aborting many waiting calls in turn, and running `advance` now could accept
+      // the item of a call that is about to be aborted.
       soon(this.#with.advance);
     };
     return watch(limits, cancel, timedOut);

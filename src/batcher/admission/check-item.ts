@@ -28,8 +28,8 @@ export function validateItem<T>(
   item: T,
 ): void {
   const returned = validate(item);
-  // Skip the check if `validate` returned the item itself. The item may be a promise, and the check
-  // would mistake that for an async `validate`.
+  // Skip `checkReturned` if `validate` returned the item itself. The item may be a promise, and
+  // `checkReturned` would then wrongly conclude that `validate` is an async function.
   if (returned !== undefined && returned !== item) checkReturned(settings, returned);
 }
 

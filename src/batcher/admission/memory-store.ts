@@ -54,9 +54,10 @@ export class MemoryStore<T> implements Store<T> {
   tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean {
     if (this.#droppable) return false;
     const spare = this.#spareItems() - 1;
-    // Return false if this item would fill the batcher, or does not fit. The caller then offers the
-    // item to `tryAccept`, and afterwards checks whether the batcher is full. A full batcher must
-    // send its partly filled batches.
+    // Return false if the item does not fit, and also if it would take the last of the batcher's
+    // room. A full batcher must send its partly filled batches, and this shortcut does not arrange
+    // that. After false, the caller offers the item to `tryAccept` and checks whether the batcher
+    // is full.
     if (spare < 0 || !this.#hasBytesFor(bytes + 1)) return false;
     const runLength = this.#hasItemCallbacks ? 0 : spare;
     const { epoch } = this.#ledger;
@@ -76,8 +77,8 @@ export class MemoryStore<T> implements Store<T> {
     const droppable = this.#droppable;
     let oldest = full === undefined ? droppable?.oldest : this.#queue.oldestOf(full);
     if (!droppable || !oldest) return false;
-    // Items in flight cannot be dropped. If they alone leave no room for the new item, drop
-    // nothing.
+    // Only queued items can be dropped. If the items that are already being sent leave too few
+    // bytes for the new item, dropping cannot make room, so drop nothing.
     const bytesInFlight = this.#counts.pendingBytes - droppable.bytes;
     if (bytesInFlight + entry.bytes > this.#settings.maxPendingBytes) return false;
     do {

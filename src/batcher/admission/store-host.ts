@@ -14,10 +14,11 @@ export function hostFor<T>(
   ledger: Ledger<T>,
   given: Given<T>,
 ): StoreHost<T> {
-  // Choose the size limits for the items that a journal reads back from disk. These items were
-  // accepted earlier, so a rate limit that `configure()` sets later must not refuse them as too
-  // large. An item recovered from an earlier run (`validates` is true) gets the limits that the
-  // batcher started with. Any other item gets those limits without the rate limit.
+  // Choose the size limits for the items that a journal reads back from disk. A rate limit can
+  // lower the largest allowed item size. These items were already accepted, so a rate limit that
+  // `configure()` sets later must not refuse them as too large. An item left by an earlier process
+  // (`validates` is true) is checked against the limits that the batcher started with. An item that
+  // this process accepted is checked against only `maxBytes` and `maxPendingBytes`.
   const { maxItemBytes, byteLimits } = settings;
   const asOpened = { maxItemBytes, byteLimits };
   const withoutRate = resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);

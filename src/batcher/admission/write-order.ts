@@ -9,8 +9,9 @@ export interface OrderedWrite {
 
 /**
  * Keeps each stream's writes in order, by letting only the stream's oldest waiting write ask for
- * room in the batcher. Otherwise a later write could overtake a write whose partition is full. If
- * the earlier write were then refused, the accepted items would have a gap.
+ * room in the batcher. Otherwise, while one write waited because its partition was full, a later
+ * write to another partition could be accepted. If the waiting write were then refused, the batcher
+ * would have the stream's later item without the earlier one.
  */
 export class WriteOrder {
   readonly #byStream = new Map<object, List<OrderedWrite>>();

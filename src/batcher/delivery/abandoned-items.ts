@@ -51,9 +51,9 @@ export class AbandonedItems<T> {
 
   /**
    * Abandons the items whose `submit()` has timed out or been aborted, and returns true if there
-   * were any. Call this just before the items are sent. Node runs the callbacks of timers and
-   * signals one at a time, so an item can be about to be sent before the callback that would
-   * abandon the item has run.
+   * were any. Call this just before the items are sent. An item is normally abandoned by the
+   * callback of its timer or signal. But Node runs such callbacks one at a time, so the callback
+   * may still be waiting to run, and the item would be sent although nobody waits for it.
    */
   addGone(entries: readonly Entry<T>[]): boolean {
     const gone = entries.filter(hasCallerGone);

@@ -132,9 +132,10 @@ export class Attempts<T> implements AttemptInfo {
 
 /**
  * Whether the attempt should be skipped because the callers of all its items have stopped waiting.
- * They can stop while an earlier consumer of the same batch is being called. An attempt for a `for
- * await` loop is never skipped, because the loop's pending `next()` call has already been chosen to
- * receive this batch.
+ * This can happen while an earlier consumer of the same batch is being called.
+ *
+ * Always returns false if the consumer is a `for await` loop, because the loop's pending `next()`
+ * call has already been chosen to receive this batch.
  */
 function isUnwanted<T>({ delivery, contents }: Attempt<T>): boolean {
   if (delivery.consumer.kind === 'loop') return false;

@@ -7,8 +7,8 @@ import type { Tickets } from '../limiters/tickets.js';
 /** One call of a consumer. */
 export interface Attempt<T> {
   /**
-   * Tracks the sending of a batch to this consumer. If the call contains items of several batches,
-   * this field tracks the oldest batch.
+   * The object that tracks the sending of the call's batch to this consumer. If the call combines
+   * items of several batches, this is the object for the oldest of those batches.
    */
   readonly delivery: Delivery<T>;
   readonly number: number;

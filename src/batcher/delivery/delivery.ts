@@ -10,9 +10,9 @@ interface Progress {
   attempts: number;
   failingSince: number | undefined;
   /**
-   * Maps a set of items to its idempotency key. An entry is added when the consumer first reads
-   * `context.idempotencyKey` for that set. A set is named by its items' sequence numbers, joined
-   * with commas, or by '' for the whole batch.
+   * The idempotency key of each set of items. A key is added when the consumer first reads
+   * `context.idempotencyKey` for that set. The map is indexed by the items' sequence numbers,
+   * joined with commas. The empty string stands for the whole batch.
    */
   keys?: Map<string, string>;
   /** True once an attempt has timed out. The consumer may still be running that attempt. */

@@ -25,9 +25,9 @@ export interface FlightOwner<T> {
    */
   awaitReport(report: Promise<unknown>, then?: () => void): void;
   /**
-   * Called when every item of the batch has been delivered or reported as failed. `last` stands for
-   * the consumer that finished last. This method must call `last.leaveSlot()`, to free the batch's
-   * concurrency slot.
+   * Called when every item of the batch has been delivered or reported as failed. The batch's
+   * consumers share one concurrency slot, and `last` represents the consumer that finished last.
+   * This method must call `last.leaveSlot()`, or the slot is never freed for another batch.
    */
   onOver(flight: Flight<T>, last: SlotHolder): void;
 }
@@ -164,9 +164,9 @@ export class Flight<T> {
   }
 
   /**
-   * Reports the batch's failed items without waiting for the batch to end, if any of them has an
-   * ordering key. Until such an item is reported, later items with the same key cannot be sent, and
-   * the batch may not end for a long time.
+   * If any of the batch's failed items has an ordering key, reports the failed items without
+   * waiting for the batch to end, which may take a long time. Later items with the same key cannot
+   * be sent until the failed item has been reported.
    */
   reportKeyed(): void {
     if (this.#tally?.someFailed(() => true)) this.#reportSoon(this.#tally);
@@ -209,8 +209,9 @@ export class Flight<T> {
   }
 
   /**
-   * Reports the failures in a microtask. The dispatcher may be choosing items right now, and an
-   * `error` listener could change the batcher's state.
+   * Reports the failures in a microtask, and not now. The dispatcher may be partway through
+   * choosing the items to send next, and an `error` listener that ran now could change the state on
+   * which that choice depends.
    */
   #reportSoon(tally: Tally<T>): void {
     const report = new Promise((done) => soon(() => done(this.#fail(tally.takeFailed()))));

@@ -65,7 +65,10 @@ export class Flights<T> implements FlightOwner<T> {
     flight.failureLink = this.#failures.push(failure);
   }
 
-  /** Starts tracking a batch. Call `keep()` after each of the batch's consumers has been called. */
+  /**
+   * Starts tracking a batch. The caller must then call all of the batch's consumers, and afterwards
+   * call `keep()` once for the batch.
+   */
   open(batch: DueBatch<T>, consumers: number): Flight<T> {
     const flight = new Flight(batch, consumers, this);
     if (this.#with.events.listening.settled) flight.noteStart(now());
@@ -75,8 +78,8 @@ export class Flights<T> implements FlightOwner<T> {
 
   /**
    * Adds the batch to the heap of unfinished batches, after its consumers have been called. If all
-   * the consumers were synchronous, the batch may have finished already. It is then skipped, which
-   * saves a heap operation and a clock read.
+   * the consumers were synchronous, the batch may have finished already. A finished batch is not
+   * added, which saves a heap operation and a clock read.
    */
   keep(flight: Flight<T>): void {
     this.#opening = undefined;

@@ -31,9 +31,10 @@ export interface Part<T> {
    */
   readonly hadLastTry?: boolean;
   /**
-   * True if the next attempt is counted as a retry in the batcher's statistics. False for half of a
-   * bisected batch. Also false for the rest of a retry that is sent in several calls, so that the
-   * retry is counted only once.
+   * True if the next attempt adds one to `retries` in the batcher's statistics. It is false when
+   * `bisect` has split a failed group and these items are one of the halves. If one retry is
+   * divided among several calls, it is true only for the first call, so that the retry is counted
+   * once.
    */
   readonly isRetry?: boolean | undefined;
   /** The delay before the retry. Unset once the delay has passed. */
@@ -68,9 +69,9 @@ export interface Plan<T> {
   /** The failed items that will not be sent again. */
   readonly final: readonly Failed<T>[];
   /**
-   * A temporary failure to report to the limiters, so that they can slow down. It is the first
-   * failure that is retried. If nothing is retried, it may be a failure that would have been
-   * retried if attempts were left.
+   * A temporary failure to report to the limiters (such as adaptive concurrency), so that they can
+   * slow the sending down. This is the first of the attempt's failures that will be retried. If
+   * none will be, this may instead be a failure that could be retried but has no attempts left.
    */
   readonly transient?: Failure | undefined;
 }

@@ -69,9 +69,10 @@ export class Sender<T> {
   }
 
   /**
-   * The failure to name as the likely cause when a caller is kept waiting. Normally this is the
-   * most recent failure. But if an attempt has succeeded since then, this is the most recent
-   * failure among the batches that are still unfinished, if there is one.
+   * The failure to name as the likely cause when a caller is kept waiting. If no attempt has
+   * delivered an item since the most recent failure, this is that failure. Otherwise the problem
+   * may be over, so only unfinished batches count: this is their most recent failure, or
+   * `undefined` if they have none.
    */
   get currentFailure(): LastFailure | undefined {
     return this.#hasStoredSinceFailure ? this.#with.flights.lastFailure : this.#lastFailure;
@@ -109,8 +110,9 @@ export class Sender<T> {
   }
 
   /**
-   * Calls a consumer, and gives its answer to `take`. `take` must pass the answer on to
-   * `followUp()`, and return how the attempt ended, which is then reported to the limiters.
+   * Calls a consumer, and gives its answer to `take`. The `take` callback must pass the answer on
+   * to `followUp()`, and return how the attempt ended. This method reports that ending to the
+   * limiters (such as adaptive concurrency), which decide how fast batches are sent.
    */
   call(attempt: Attempt<T>, isRetry: boolean | undefined, take: (answer: Answer) => Ending): void {
     const { flights, attempts } = this.#with;
@@ -194,9 +196,10 @@ export class Sender<T> {
     const { flight, consumer, progress } = delivery;
     const remedy = consumer.kind === 'loop' ? noRemedy : this.#with.remedy;
     const { error, verdict } = failures[0]!.failure;
-    // Remember this error as the batcher's most recent failure. The exception is `isUnsent`, by
-    // which a consumer says that it skipped an item although nothing failed. That is remembered
-    // only if the consumer has skipped this whole group of items before (`part.resends`).
+    // Remember this error as the batcher's most recent failure, unless the consumer merely skipped
+    // the item. A consumer sets `isUnsent` to say that it skipped an item although nothing failed.
+    // A repeated skip does count as a failure here: `part.resends` is set if the consumer has
+    // skipped this whole group of items before.
     if (!verdict?.isUnsent || part.resends) {
       this.#lastFailure = { name: nameOf(error), message: messageOf(error), at: now() };
       this.#hasStoredSinceFailure = false;

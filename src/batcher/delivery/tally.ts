@@ -32,7 +32,10 @@ export class Tally<T> {
   /** The items in `#open` that have an ordering key, have failed, and will not be retried. */
   #failedKeyed: Entry<T>[] = [];
 
-  /** Pass `results` if the user's `process` callback has already succeeded with every item. */
+  /**
+   * `consumers` is how many consumers must still give an outcome for each item. If the user's
+   * `process` callback has already succeeded with every item, `results` holds what it returned.
+   */
   constructor(entries: readonly Entry<T>[], consumers: number, results?: readonly unknown[]) {
     entries.forEach((entry, index) => {
       this.#open.set(entry, { awaited: consumers, failure: undefined, result: results?.[index] });
@@ -44,10 +47,12 @@ export class Tally<T> {
   }
 
   /**
-   * Records one consumer's outcomes, and returns the items for which every consumer has now
-   * answered, and the postponed items that can now resume. A failed item is returned only if a
-   * caller waits for it or has abandoned it. Other failed items are for the `error` listeners, and
-   * are kept until `takeFailed()`.
+   * Records one consumer's outcomes. Returns the items that are now decided, because every consumer
+   * has answered for them. Also returns the items postponed by `tryDefer()` that can now resume.
+   *
+   * A decided item that failed is returned only if a `submit()` call waits for it, or if its caller
+   * has abandoned it. The other failed items are meant for the `error` listeners, and stay here
+   * until `takeFailed()` is called.
    */
   record(outcomes: readonly Outcome<T>[]): Decided<T> {
     const decided: Decided<T> = { delivered: [], results: [], failed: [], resumed: new Map() };

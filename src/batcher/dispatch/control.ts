@@ -68,8 +68,9 @@ export class DispatchControl<T> {
   }
 
   /**
-   * Turns on or off a mode in which retry delays are not waited for. In that mode, as soon as any
-   * retry is waiting for its delay to end, the batcher permanently stops starting attempts.
+   * Sets whether the batcher stops sending instead of waiting for a retry delay. While `halts` is
+   * true, the batcher permanently stops starting attempts as soon as any retry is waiting for its
+   * delay to end.
    */
   haltAtBackoff(halts: boolean): void {
     this.#haltsAtBackoff = halts;

@@ -6,9 +6,9 @@ import { Launcher, type DispatchParts } from './launcher.js';
 /** Decides which items to send next: the oldest items that nothing blocks. */
 export interface Dispatcher {
   /**
-   * Takes one step, such as starting an attempt. Returns false if no step is possible. A loop of
-   * these calls always ends, because each step moves an item forward, and no step moves an item
-   * back.
+   * Takes one step, such as starting an attempt. Returns false if no step is possible. It is safe
+   * to call this in a loop until it returns false: each step brings an item closer to being sent or
+   * removed, and no step undoes an earlier one.
    */
   startNext(): boolean;
 }

@@ -13,10 +13,10 @@ import type { RetryQueue } from '../retry/retry-queue.js';
 import type { Slots } from './waits/slots.js';
 
 /**
- * How many queued items `passOverLate()` may read without withdrawing them, for each item that is
- * sent. That method searches the queue for items whose `submit()` will probably time out before a
- * consumer could answer. One search may read the whole queue and withdraw nothing, so without this
- * limit, searching before every batch would take quadratic time.
+ * Limits how often `passOverLate()` searches the queue for items whose `submit()` will probably
+ * time out before a consumer could answer. For every this many items that a search reads and leaves
+ * in the queue, one item must be sent before the next search. One search may read the whole queue
+ * and withdraw nothing, so searching before every batch would take quadratic time.
  */
 const READS_PER_ITEM_SENT = 32;
 

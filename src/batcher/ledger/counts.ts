@@ -17,9 +17,10 @@ export class Counts {
   #dropped = 0;
   #inFlight = 0;
   /**
-   * One part of the total size of the pending items. `pendingBytes` adds the other part, which the
-   * fast path counts for the items that it accepts. Every finished item is subtracted here, even an
-   * item that the fast path accepted, so this part can be negative.
+   * The bytes added by `accept()`, minus the bytes of every finished item. Items that enter the
+   * queue by the fast path skip `accept()`, and are counted in `#fastPath.bytes` instead. They are
+   * still subtracted here when they finish, so this field can be negative. `pendingBytes` is the
+   * sum of the two counts.
    */
   #bytes = 0;
   #batches = 0;

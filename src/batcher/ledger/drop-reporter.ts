@@ -90,7 +90,11 @@ export class DropReporter {
     this.#atExit = new ExitCount(label, UNFINISHED);
   }
 
-  /** Whether a listener is on the call stack. A listener must not wait for itself. */
+  /**
+   * Whether a `drop` listener is on the call stack. `flush()` and `close()` normally wait for the
+   * `drop` listeners, so a listener that awaited either call would be waiting for itself to finish.
+   * A call that is made while this is true therefore does not wait for the listeners.
+   */
   get isInListener(): boolean {
     return this.#listenersOnStack > 0;
   }
@@ -169,9 +173,9 @@ export class DropReporter {
   }
 
   /**
-   * Restarts the timer that ends the wait after `delayMs`. When the timer fires, the wait ends with
-   * no check that the time has really passed, because a user's test may fake the timers and leave
-   * the clock real.
+   * Restarts the timer that ends the wait after `delayMs`. The timer's callback deliberately does
+   * not check the clock. A user's test may fake the timers and leave the clock real, and such a
+   * check would then find that the time had not passed, and keep waiting.
    */
   #restartTimer(wait: Wait, delayMs: number): void {
     wait.cancelTimer();
@@ -182,10 +186,10 @@ export class DropReporter {
     if (wait.caller === 'close()') return this.timeOutClose();
     this.#warn(wait.caller, wait.unfinishedItems);
     this.#end(wait);
-    // Decide whether other flushes should also stop waiting for the listeners that are running now.
-    // They should if a listener seems stuck: either this flush had no timeout, or a listener has
-    // run for a long time. Otherwise, many listeners that each await a `flush()` would have to time
-    // out one after another.
+    // If a listener seems stuck, make other flushes stop waiting for the listeners that are running
+    // now. Otherwise, many listeners that each await a `flush()` would have to time out one after
+    // another. A listener seems stuck if it has run for a long time, or if this flush had no
+    // timeout, because such a flush gives up only when no listener has finished for `MAX_STALL_MS`.
     if (wait.hasTimeout) {
       if (!this.#hasOldReportFrom(wait.firstPosition)) return;
       this.#flushFrom.withTimeout = this.#reportCount;

@@ -53,9 +53,9 @@ export class ExitWatch {
   }
 
   /**
-   * Removes our listener for the process's `exit` event when the last batcher closes. The listener
-   * must stay while a batcher is merely idle, because a user's `exit` listener may still add items
-   * to that batcher.
+   * Records that this batcher has closed. When the last watched batcher closes, this removes our
+   * listener for the process's `exit` event. Being idle is not enough: a user's `exit` listener may
+   * still add items to an idle batcher, and without our listener their loss would not be reported.
    */
   noteClosed(): void {
     if (!this.#isWatched) return;

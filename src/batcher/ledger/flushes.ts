@@ -51,9 +51,10 @@ export class Flushes {
   }
 
   /**
-   * Flushes are numbered from 0. Returns the first flush that is numbered `from` or higher and is
-   * still waiting. If there is none, returns the number that the next flush will get. To find the
-   * first flush that waits for a given item, pass the number of flushes made before it was accepted.
+   * Returns the number of the first waiting `flush()` that is numbered `from` or higher. Flushes
+   * are numbered from 0 in call order. If no such flush is waiting, returns the number that the
+   * next flush will get. To find the first flush that waits for a given item, pass the item's
+   * `epoch`: the number of `flush()` calls made before the item was accepted.
    */
   firstAwaited(from: number): number {
     if (from === this.#current || this.#awaited.has(from)) return from;

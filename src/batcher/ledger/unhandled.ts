@@ -17,18 +17,18 @@ interface Group<T> {
   unwarned: number;
   readonly cause: unknown;
   /**
-   * The index (from 0) of the newest `flush()` at the time of the group's latest failure. The group
-   * belongs to the earliest flush that waits for its items. Later flushes, up to this index, must
-   * reject too if they also wait for those items.
+   * The number of the last `flush()` that had been called when the group's latest failure happened.
+   * Flushes are numbered from 0. Several flushes can wait for the same failed item. The earliest of
+   * them owns this group, and the later ones, up to this number, must reject too.
    */
   lastFlush: number;
 }
 
 /**
  * Keeps the failures that no `error` listener handled, so that a `flush()` or `close()` can reject
- * with them. Each failure belongs to the group of the earliest `flush()` that waits for its item.
- * So there is at most one group for each waiting flush, and one more for the next `flush()` or
- * `close()`.
+ * with them. The failures are grouped by the earliest `flush()` that waits for their items, so each
+ * waiting flush has at most one group. One more group holds the failures that no flush waits for
+ * yet, for the next `flush()` or `close()`.
  */
 export class Unhandled<T> {
   readonly #limit: () => MemoryLimit<T>;

@@ -28,15 +28,17 @@ interface Stall {
 
 /**
  * Warns once if a caller is waiting on the batcher, and no item is delivered or fails for a minute.
- * Dropped items do not count as progress, because a stuck consumer also causes drops.
+ * Dropped items do not count as progress. A stuck consumer lets the batcher fill up and drop items,
+ * so counting drops would hide the stall.
  */
 export class StallWatch<T> {
   readonly #label: string;
   readonly #parts: Parts<T>;
   /**
    * The current stall: a period in which no item has been delivered or has failed. A stall begins
-   * when a caller starts to wait on the batcher. It continues if that caller stops waiting, because
-   * a caller may time out and then wait again.
+   * when a caller starts to wait on the batcher. While items are pending, the stall continues even
+   * if that caller stops waiting. Otherwise a caller that keeps timing out and waiting again would
+   * restart the minute each time, and never get the warning.
    */
   #stall: Stall | undefined;
   #symptom = '';

@@ -36,8 +36,8 @@ export class Pauses {
   /**
    * Whether this key itself is paused. A pause of the whole batcher does not count.
    *
-   * As a side effect, a paused key is added to the keys that `holdsAny()` examines, because the
-   * caller may be about to make an item wait for that key.
+   * If the key is paused, the caller may be about to make an item wait for it. So this method also
+   * adds the key to `#maybeHolding`, the set of keys that `holdsAny()` checks for waiting items.
    */
   holds(key: PartitionKey | undefined): boolean {
     if (this.#keys.size === 0 || !this.#keys.has(key)) return false;
@@ -46,9 +46,9 @@ export class Pauses {
   }
 
   /**
-   * Whether `hasItems` is true for any paused key. To save time, a key that has no items is not
-   * examined again until `holds()` is called for that key, which happens before an item waits for
-   * it.
+   * Whether `hasItems` is true for any paused key. To save time, a key that is found to have no
+   * items is skipped until `holds()` is next called for that key. No item is missed, because
+   * `holds()` is called before an item is made to wait for a key.
    */
   holdsAny(hasItems: (key: PartitionKey) => boolean): boolean {
     for (const key of this.#maybeHolding) {

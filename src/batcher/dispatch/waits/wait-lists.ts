@@ -4,8 +4,9 @@ import { Heap, type HeapNode } from '../../../support/collections/heap.js';
 import type { Resource } from '../../extension/pacer.js';
 
 /**
- * Something that an item waits for. A `Resource` is a destination with no room, such as a Kinesis
- * shard. A key blocks an item while the key is paused, or while an earlier item of the key is
+ * Something that an item waits for: a resource or a key. A `Resource` is a destination, such as a
+ * Kinesis shard, and blocks an item while it has no room. A key is a partition or an ordering key.
+ * It blocks an item while the key is paused, or while an earlier item with that ordering key is
  * unfinished.
  */
 export type Blocker = Resource | PartitionKey;
@@ -56,8 +57,9 @@ export class WaitLists<T> {
 
   /**
    * Takes `waiting` out of its wait list. Call this whenever `waiting` stops waiting, even if it
-   * was already woken. A resource, such as a shard, wakes only its oldest waiter. If `waiting` was
-   * woken in that way, this method wakes the next waiter, which could otherwise wait for ever.
+   * was already woken and so has left the list. When a resource, such as a shard, has room again,
+   * only its oldest waiter is woken. The call of this method for that waiter is what wakes the next
+   * waiter, so without the call the rest of the list could wait for ever.
    */
   remove(waiting: Waiting<T>): void {
     const { blocker } = waiting;
