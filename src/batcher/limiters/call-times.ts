@@ -6,9 +6,10 @@
 // clears. So the estimate starts as the duration of the quickest call. It rises to cover nearly all
 // calls only when callers keep going unanswered, and it falls again when calls become quick.
 //
-// Calls are grouped in rounds, and a round keeps only its quickest and slowest calls. A new round
-// begins when a call ends that started during the current round. So if one brief freeze delays many
-// concurrent calls, those calls affect only one or two rounds.
+// Calls are grouped in rounds, and a round keeps only its quickest and slowest calls. When a call
+// ends, it joins the current round if it started before that round began. Otherwise it begins a new
+// round. So if one brief freeze delays many concurrent calls, those calls affect only one or two
+// rounds.
 //
 // With `dropAbandoned`, an overload can abort every call before the call ends. An aborted call
 // would have taken longer than it ran, so it counts as a longer call, and never as the quickest.
@@ -34,9 +35,9 @@ const LASTING_ROUNDS = 8;
 /** How many of the slowest rounds of calls the estimate ignores as outliers. */
 const OUTLIERS = 2;
 /**
- * The safety margin that is added to a slow call's duration to give the estimate. It is a fraction
- * of the difference between that duration and the median. The margin is needed because a small
- * sample understates how slow calls can be.
+ * The safety margin that is added to a slow call's duration to give the estimate. The margin is
+ * this fraction of the difference between the slow call's duration and the median duration. The
+ * margin is needed because a small sample understates how slow calls can be.
  */
 const HEADROOM = 0.35;
 /**

@@ -6,9 +6,9 @@ import type { Ending, Observer } from '../extension/gate.js';
 import { CallTimes } from './call-times.js';
 
 /**
- * How long a partition must go with no `submit()` timing out before its overload counts as over, as
- * a fraction of the overload's length so far. This quiet gap grows with the overload, because a
- * long overload has short gaps by chance. The gap is never shorter than one timeout.
+ * A partition's overload counts as over after a quiet gap, in which no `submit()` times out. The
+ * gap must last this fraction of the overload's length so far. A longer overload needs a longer
+ * gap, because short gaps occur in it by chance. The gap is never shorter than one timeout.
  */
 const GAP_SHARE = 0.25;
 /** The longest quiet gap that is needed to end an overload, in multiples of the timeout. */

@@ -19,7 +19,8 @@ export interface Rate extends Amount {
  * used again at once, each small batch would be followed by another small batch for ever. Waiting
  * until a whole batch fits avoids this, but leaves room unused. The rules are therefore:
  *
- * - During the first period of an overload, a batch waits until all of it fits.
+ * - For the first `perMs` after attempts start to reach the limit, a batch waits until all of it
+ *   fits.
  * - After that period, some items of a batch are sent whenever waiting would gain little.
  * - A retry of a whole attempt is never split, so that the destination can recognise the repeat.
  */

@@ -91,11 +91,11 @@ export class Sample {
   add(outcome: Outcome): void {
     if (outcome.isStored) this.#successes++;
     if (outcome.isStored && outcome.isTypicalSize) this.logTimes.add(outcome.logTime);
-    // This failure rate may later be accepted as the destination's normal rate, and timeouts must
-    // never be accepted as normal.
+    // Leave timeouts out, because this failure rate may later be accepted as the destination's
+    // normal rate. Timeouts can signal severe overload, so they must never count as normal.
     if (outcome.isTimeout) return;
-    // The failure rate during a check (a test at half load) is compared with a rate that leaves
-    // retries out, so it must leave them out too.
+    // Leave out retries during a check (a test at half load). The check's failure rate is compared
+    // with the rate from before the check, which does not count retries either.
     if (outcome.isRetry && outcome.call.isInCheck) return;
     this.failures.add(outcome.failedShare);
   }

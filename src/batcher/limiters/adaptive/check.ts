@@ -25,9 +25,9 @@ const MIN_LENGTH_FOR_FAILURES_MS = 2500;
  */
 const NOTABLE_FAILURES = 0.12;
 /**
- * When a check (a test at half load) ends, some of its calls may still be running. Its results are
- * evaluated when they finish. Because a call may hang, that wait lasts at most this many times a
- * call's duration.
+ * When a check (a test at half load) ends, some of its calls may still be running. The check's
+ * results are evaluated once those calls finish. Because a call may hang, that wait lasts at most
+ * this many times a call's duration.
  */
 const VERDICT_WAIT_IN_CALLS = 2;
 

@@ -14,9 +14,10 @@ import { hasCuredFailures, speedUpOf } from './verdicts.js';
  */
 const LOAD_CALLS = 8;
 /**
- * The lowest load (mean number of concurrent calls) that is recorded at the start of a check, which
- * is a short test at half that load. The wait between the check's calls is a call's duration
- * divided by the load, so a load near 0 would make the wait far too long.
+ * A check is a short test at half the current load (the mean number of concurrent calls). When a
+ * check starts, a measured load below this value is rounded up to this value. The wait between the
+ * check's calls is a call's duration divided by the load, so a load near 0 would make the wait far
+ * too long.
  */
 const MIN_LOAD = 0.25;
 /**
@@ -45,14 +46,16 @@ const LONG_QUEUE = Math.log(2);
 const PROVING_CHANGE = Math.log(1.4);
 /**
  * If halving the load (a check) removes slowness or failures, then load caused them. The limiter
- * remembers that for this long, which spans several checks. If slowness or failures return in that
- * time, it allows a lower limit than usual, and accepts only a small share of failures as normal.
+ * remembers that result for this long, which spans several checks. If slowness or failures return
+ * in that time, the limit may fall further than usual, and only a low failure rate can be accepted
+ * as normal.
  */
 const PROOF_LASTS_MS = 150_000;
 /**
- * A test at half load (a check) may have shown that some load causes failures. That result is
- * ignored while the limit is below this share of that load. Failures at so low a limit probably have
- * another cause, and blaming load for them would keep the limit falling.
+ * A test at half load (a check) may have shown that a certain number of concurrent calls causes
+ * failures. That result is ignored while the limit is below this fraction of that number. Failures
+ * at so low a limit probably have another cause, and blaming load for them would keep the limit
+ * falling.
  */
 const FAR_BELOW_PROOF = 0.1;
 /**
@@ -83,16 +86,17 @@ export class Checker {
    */
   #check: Check | undefined;
   /**
-   * The latest check, kept even after its results have been applied. A check lengthens the wait
-   * between calls, and that wait may end after the check does. Its end is computed from this check.
+   * The latest check, kept even after its results have been applied. A check (a short test at half
+   * load) lengthens the wait between calls, and that wait may outlast the check. The check is then
+   * still needed to compute when the wait ends.
    */
   #lastCheck: Check | undefined;
   /** The most recently started call. This is cleared when that call ends. */
   #newestCall: Call | undefined;
   /**
-   * True while the normal duration of a call (the baseline) is unconfirmed. A check that measures
-   * about that duration confirms it. It is in doubt again when a check moves it far, or when slow
-   * calls are accepted as normal without a check.
+   * True while the normal duration of a call (the baseline) is unconfirmed. The baseline is
+   * confirmed when a test at half load (a check) leaves it nearly unchanged. It becomes unconfirmed
+   * again when a check changes it a lot, or when slow calls are accepted as normal without a check.
    */
   #isBaselineInDoubt = true;
 
@@ -159,9 +163,9 @@ export class Checker {
   /** Rule 6: plans when the next check starts. */
   plan(time: number): void {
     const { limit, failures } = this.#estimates;
-    // A check halves the load to find out whether load causes the trouble. For throttling the
-    // answer is nearly always yes, so no check is planned. The exceptions are when many calls still
-    // fail after the limit was lowered, and when some failures are being accepted as normal.
+    // A check halves the load to find out whether load causes the trouble. Throttling is nearly
+    // always caused by load, so it needs a check in only two cases: many calls still fail after the
+    // limit was lowered, or some failures are being accepted as normal.
     const isUnexplained = failures.exists || failures.recent > STUBBORN_THROTTLING;
     const isCauseKnown = limit.isThrottled && !isUnexplained;
     if (this.#check || isCauseKnown) return;
@@ -169,8 +173,8 @@ export class Checker {
   }
 
   /**
-   * Rule 5: called when slow calls have been accepted as normal without a test. It plans an early
-   * check, which will confirm or correct that.
+   * Rule 5: called when slow calls have been accepted as normal without a test. Plans an early test
+   * at half load (a check), which will confirm or correct the new normal duration.
    */
   doubtBaseline(time: number): void {
     this.#isBaselineInDoubt = true;
@@ -208,14 +212,17 @@ export class Checker {
     const { limit, times, failures } = this.#estimates;
     const { callMs } = limit;
     const slowdown = times.recent.value - times.value;
-    // A check begins with a pause in sending, so that the destination's queue can empty. The pause
-    // equals a call's time in that queue, which is its duration minus the normal duration. If the
-    // normal duration is unconfirmed, or the queue is long, the pause is a call's whole duration.
+    // A check begins with a pause in sending, so that the destination's queue can empty. If the
+    // normal call duration is unconfirmed, or the queue is long, the pause lasts as long as a whole
+    // call. Otherwise it lasts as long as a call waits in the queue, which is the current call
+    // duration minus the normal duration.
     const drainsFully = this.#isBaselineInDoubt || slowdown > LONG_QUEUE;
     const queuedShare = drainsFully ? 1 : Math.max(0, 1 - Math.exp(-slowdown));
     const call = drainsFully ? this.#newestCall : undefined;
-    // If the limit is rising at full speed and no failures count as normal, none has occurred
-    // lately. The recent failure rate is then out of date, and the check would seem to cure it.
+    // When no failures are accepted as normal, a limit that is rising at full speed means that
+    // calls have stopped failing. The recent failure rate is out of date in that case, so 0 is
+    // used. With the old rate, the check would wrongly conclude that halving the load ended the
+    // failures.
     const haveFailuresEnded = limit.isSearching(time) && !failures.exists;
     return {
       load: Math.min(limit.value, Math.max(MIN_LOAD, this.#load.value)),
@@ -254,8 +261,9 @@ export class Checker {
     this.#provenLoad = before.load;
 
     const served = before.load * Math.max(1 / 2, 1 - before.failures);
-    // The failures may instead have ended by themselves during the check. A limit below 1 is slow
-    // to recover, so lowering it must not put that recovery off.
+    // The failures may have ended during the check by coincidence. A limit below 1 (one call at a
+    // time, with idle gaps) is already slow to rise again. So it is lowered with `keepWithin`,
+    // which, unlike `lowerTo`, does not restart the wait for a fast rise.
     if (limit.value < 1) limit.keepWithin(served, failureCause(limit));
     else limit.lowerTo(served, failureCause(limit), time);
     floor.lowerCapacityTo(limit.value);
@@ -272,8 +280,8 @@ export class Checker {
     const baselineBefore = times.value;
     const speedUp = speedUpOf(check, times);
     // If calls became quicker at half load, the destination had a queue, and part of that queue may
-    // remain. The measured times may then still be above normal, so they may lower the baseline but
-    // not raise it.
+    // remain. The measured times may then still be above normal, so they are allowed to lower the
+    // baseline (the normal call duration) but not to raise it.
     if (!speedUp.isLikely || checked.value <= baselineBefore) times.learn(checked);
     this.#isBaselineInDoubt = Math.abs(times.value - baselineBefore) > ALLOWED_SLOWDOWN;
     if (times.value > baselineBefore + PROVING_CHANGE) this.#estimates.undoCuts(SLOWNESS_ALLOWANCE);

@@ -116,12 +116,14 @@ export class Controller {
     const { isRetry, isTimeout, isThrottled, failedShare } = outcome;
     if (isTimeout) return true;
     if (this.#floorReview.isTesting) return false;
-    // Below a limit of 1, a throttled retry counts as a sign of load too, unless some failures are
-    // known to be normal. Under so tight a quota most calls are retries, so ignoring them would
-    // leave almost nothing to learn from.
+    // A limit below 1 (one call at a time, with idle gaps) together with throttling means a very
+    // tight quota. Most calls are then retries, so ignoring retries would leave almost nothing to
+    // learn from. Every throttled call therefore counts here, unless some failures are known to be
+    // normal.
     if (isThrottled && limit.isBelowOneCall && !failures.exists) return true;
-    // A failed retry never counts. So while failures are more frequent than normal, a successful
-    // retry must not add to the allowance of normal failures either.
+    // Any other failed retry is ignored. While failures are more frequent than normal, successful
+    // retries are ignored too. `tryExcuse` lets each success offset some failures, so counting only
+    // the retries that succeed would excuse too many failures.
     if (isRetry && (failedShare > 0 || failures.isExceeded)) return false;
     return !failures.tryExcuse(outcome);
   }

@@ -4,13 +4,15 @@ import { SampleAtLimit, type Outcome } from './call.js';
 import type { FloorCalls } from './floor.js';
 
 /**
- * The test lasts for as many calls as would give this many successes at the earlier failure rate.
- * Fewer calls would leave the result to chance, and more would prolong an overload.
+ * Sets the length of the test at a doubled limit. The test ends after enough calls to expect this
+ * many successes, going by the failure rate from before the limit was doubled. Fewer calls would
+ * leave the result to chance, and more would prolong an overload.
  */
 const EXPECTED_SUCCESSES = 8;
 /**
- * The test passes if at least this share of the expected successes come. A destination that was
- * already full would give half of them, and one with room would give all, so the value lies between.
+ * The test passes if the success rate at the doubled limit is at least this fraction of the earlier
+ * success rate. The rate would halve if the destination was already full, and stay the same if the
+ * destination had spare capacity. This value lies midway between those two cases.
  */
 const PASSING_SHARE = 0.75;
 

@@ -29,9 +29,9 @@ const MIN_NORMAL_SHARE = 0.01;
  */
 const RECENT_CALLS = 30;
 /**
- * When many calls run at once, one brief fault can fail all of them. So that such a fault does not
- * decide the recent failure rate, the mean covers at least this many times as many calls as run at
- * once.
+ * When many calls run at once, one brief fault can fail all of them. Such a fault should not
+ * dominate the recent failure rate. So the number of calls in that mean is at least the number of
+ * concurrent calls multiplied by this factor.
  */
 const RECENT_ROUNDS = 5;
 /**
@@ -53,8 +53,9 @@ const SUCCESSES_AFTER_TROUBLE = 4;
 const EXCESS_SHARE = 0.12;
 /**
  * Some destinations fail a share of calls whatever the load. Failures at that normal rate are
- * excused, which means that they do not lower the limit. The normal rate is only an estimate, so up
- * to this many times as many failures are excused.
+ * excused, which means that they do not lower the limit. The normal rate is only an estimate, so
+ * the number of failures that it predicts is multiplied by this factor to give the number that may
+ * be excused.
  */
 const EXCUSE_MARGIN = 1.3;
 /**
@@ -77,7 +78,7 @@ const CONFIRMING_FAILURES = 4;
 /** A failure rate that has risen by this much has changed by more than chance. */
 const CLEAR_RISE = 0.25;
 /**
- * One test at half load (a check) can lower the normal failure rate only to this share of its
+ * One test at half load (a check) cannot lower the normal failure rate below this fraction of its
  * previous value. A check makes few calls, so it may see few failures by chance.
  */
 const UNCONFIRMED_DECAY = 0.75;
@@ -122,9 +123,10 @@ export class FailureBaseline {
   /** Rule 2: adds a call to the share of recent calls that failed. */
   note({ call, isRetry, failedShare, endedAt }: Outcome): void {
     this.#successesInRow = failedShare > 0 ? 0 : this.#successesInRow + 1;
-    // Retries are normally ignored, because they fail more often than other calls. But after a
-    // period of failures, only retries may be sent for a while, and the rate would stay high. So
-    // retries do count once several calls in a row have succeeded.
+    // A retry counts only once several calls in a row have succeeded. Until then retries are
+    // ignored, because they fail more often than other calls. They cannot always be ignored: after
+    // a period of failures, every call may be a retry for a while, and nothing would bring the rate
+    // back down.
     if (isRetry && this.#successesInRow < SUCCESSES_AFTER_TROUBLE) return;
     const weightByCount = 1 / Math.max(RECENT_CALLS, RECENT_ROUNDS * call.otherCalls);
     const weightByTime = (endedAt - (this.#lastCallAt ?? endedAt)) / RECENT_MS;
@@ -177,9 +179,9 @@ export class FailureBaseline {
 
   /**
    * Rule 6: updates the normal failure rate from the rate measured in a test at half load (a
-   * check). Failures that occur at half load too are accepted as normal. If the check found too few
-   * to confirm the normal rate, that rate is reduced. Returns true if the normal rate rose by a
-   * large amount.
+   * check). Failures that occur at half load too are accepted as normal. If the check measured a
+   * lower rate than the normal rate, the normal rate is reduced. Returns true if the normal rate
+   * rose by a large amount.
    */
   learn(checked: Estimate, shareBefore: number): boolean {
     const before = this.#baseline;

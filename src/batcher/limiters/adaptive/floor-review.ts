@@ -50,8 +50,8 @@ export class FloorReview {
   }
 
   /**
-   * Rules 5 and 10: ends the test at a doubled limit, if one runs, with the verdict that load causes
-   * the failures.
+   * Rules 5 and 10: if the limit is currently doubled to see whether more calls fail, ends that
+   * test and concludes that load causes the failures. The limit is lowered again.
    */
   failTest(time: number): void {
     const { limit, failures } = this.#estimates;
@@ -95,8 +95,9 @@ export class FloorReview {
   }
 
   /**
-   * Rule 5: acts on failures that a lower limit has not removed. If they could be normal, it starts
-   * a test at a doubled limit. Otherwise it may let the limit fall further.
+   * Rule 5: acts on failures that a lower limit has not removed. If the failures could be normal
+   * (not caused by load), the limit is doubled to see whether they become more frequent. Otherwise
+   * the limit may be allowed to fall further.
    */
   #handleFailuresAtFloor(calls: FloorCalls, time: number): void {
     this.#estimates.floor.forgetCalls();
@@ -125,8 +126,8 @@ export class FloorReview {
     const { limit } = this.#estimates;
     const limitBefore = limit.value;
     limit.raiseTo(2 * limitBefore);
-    // If `concurrency` leaves no room to double the limit, the test would show little. A moderate
-    // failure rate is then accepted without it.
+    // If `concurrency` leaves no room to double the limit, the test would show little. In that
+    // case, a moderate failure rate is accepted as normal without the test.
     if (limit.isAtCeiling && !needsLessLoad(calls)) {
       this.#acceptFailures(calls.sample.failures.value, time);
     } else {
@@ -149,8 +150,9 @@ export class FloorReview {
     this.#doubling = undefined;
     this.#estimates.failures.raiseTo(share);
     this.#estimates.undoCuts(1);
-    // One of several replicas can pass the test by taking capacity from the others. All replicas
-    // halve their load together in a check, so a check will reveal that.
+    // The failures may be caused by load after all. A replica that doubles its limit can take
+    // capacity from other replicas, and so see no rise in its own failure rate. Plan a check, in
+    // which all replicas halve their load together, to reveal such a mistake.
     this.#checker.plan(time);
   }
 }

@@ -4,10 +4,10 @@ import { SampleAtLimit, type Outcome } from './call.js';
 import type { Cause, Limit } from './limit.js';
 
 /**
- * The floor is the level at which reductions of the limit stop. It is normally this share of the
- * capacity, which is the number of concurrent calls that the destination recently served. The share
- * is high because load may not be why calls are slow or failing, and sending less would then only
- * lose throughput.
+ * The floor is the level at which reductions of the limit stop. The capacity is the number of
+ * concurrent calls that the destination recently served. The floor is normally this fraction of the
+ * capacity. The fraction is high because load may not be why calls are slow or failing, and sending
+ * less would then only lose throughput.
  */
 const FLOOR_SHARE = 0.75;
 /**
@@ -44,8 +44,8 @@ const WINDOW_ROUNDS = 2;
 const WINDOW_AFTER_FAILURES_MS = 2000;
 /**
  * After each periodic test at half load (a check), the measured capacity is multiplied by this
- * factor. Measurements can only raise the capacity, so without this an old high value would stay
- * for ever.
+ * factor. A new measurement replaces the capacity only if it is higher, so without this decay an
+ * old high value would stay for ever.
  */
 const FADE = 0.8;
 /**
@@ -54,9 +54,9 @@ const FADE = 0.8;
  */
 const DESCENT = 0.6;
 /**
- * While the limit is at the floor, calls are collected to see whether the lower load has helped. If
- * the limit rises above this many times the floor, the load is no longer low, and the collected
- * calls are discarded.
+ * While the limit is at the floor (where reductions stop), the results of calls are collected to
+ * see whether the lower load has helped. If the limit rises above this many times the floor, the
+ * load is no longer low, and the collected results are discarded.
  */
 const LEFT_FLOOR = 1.3;
 
@@ -80,7 +80,9 @@ export interface FloorCalls {
  * destination recently served.
  */
 export class Floor {
-  /** The most calls at once that the destination has lately served, not counting time in a queue. */
+  /**
+   * The most calls at once that the destination has lately served, not counting time in a queue.
+   */
   #capacity = FIRST_CAPACITY;
   #window: { readonly from: number; successes: number } | undefined;
   #calls: FloorCalls | undefined;
@@ -158,8 +160,9 @@ export class Floor {
 
   /**
    * Rule 5: lowers the floor so that the limit can fall further. Called when the limit is at the
-   * floor and load still seems to cause failures. If the destination is known to serve only `served`
-   * calls at once, the capacity falls at least to that.
+   * floor and load still seems to cause failures. `served` is how many calls at once the
+   * destination is known to serve, or `Infinity` if that is unknown. The capacity ends up no higher
+   * than `served`.
    */
   descend(served: number): void {
     this.lowerCapacityTo(Math.min(served, this.#capacity * DESCENT));
@@ -178,8 +181,8 @@ export class Floor {
    */
   fade(): void {
     if (this.#calls) return;
-    // The mere passing of time must not take the floor below a limit of 1. Only evidence of
-    // overload may do that.
+    // This decay must not take the floor below 1, because a limit below 1 leaves idle gaps between
+    // calls. Only evidence of overload may take the floor that low.
     const least = Math.min(this.#capacity, CAPACITY_FOR_ONE_CALL);
     this.#capacity = Math.max(least, this.#capacity * FADE);
   }

@@ -16,7 +16,7 @@ export function failureCause({ isThrottled }: { readonly isThrottled: boolean })
  * and too few to overload a destination.
  */
 const FIRST_LIMIT = 2;
-/** The time of a call is taken to be this until one has succeeded. */
+/** The call duration that is assumed until the first call has succeeded. */
 const FIRST_CALL_MS = 100;
 /**
  * The shortest mean call duration that is used. Waits between calls are computed as multiples of
@@ -44,9 +44,9 @@ const stepOf = (limit: number): number => Math.min(1, limit * STEP_SHARE);
  */
 const MIN_SHARE_AFTER_ROUND = 0.65;
 /**
- * When calls are too slow, the limit is lowered by only this share of the amount (on a logarithmic
- * scale) that would remove the excess time. Call times are noisy, so a full correction would often
- * go too far.
+ * If calls take r times as long as allowed, dividing the limit by r would remove the excess time.
+ * Call times are noisy, so that full correction would often go too far. The limit is instead
+ * divided by r raised to this power.
  */
 const SLOWNESS_RESPONSE = 0.6;
 
@@ -57,9 +57,10 @@ const SLOWNESS_RESPONSE = 0.6;
  */
 const MIN_GAIN = 0.02;
 /**
- * The highest gain, where the gain sets how much one answered call raises the limit. It is used
- * during a search, which is a fast rise to find the destination's capacity. Each answer then adds
- * up to 0.7, so the limit grows by 70% in the time that one call takes.
+ * The gain sets how much one answered call raises the limit, and this is its highest value. This
+ * value is used while the limit rises quickly to find the destination's capacity (a search). Each
+ * answer in a search adds up to 0.7 to the limit, so the limit grows by 70% in the time that one
+ * call takes.
  */
 const SEARCH_GAIN = 0.7;
 /**
@@ -73,14 +74,16 @@ const GAIN_DIVISOR = 5;
  */
 const DOUBLING_MS = 800;
 /**
- * Replaces `DOUBLING_MS` under a quota, so that the limit speeds up more slowly. A quota often
- * allows a burst above its rate, so a limit that is too high is not refused until some time later.
+ * Replaces `DOUBLING_MS` when the destination seems to enforce a quota, so that the limit takes
+ * longer to start rising quickly. A quota often allows a burst above its rate, so a limit that is
+ * too high is not refused until some time later.
  */
 const QUOTA_DOUBLING_MS = 3600;
 /**
- * With a limit below 1, calls are separated by idle time. The time from one call to the next is
- * then added to `DOUBLING_MS` in place of a call's duration, but only up to this cap. Otherwise
- * very rare calls would keep the limit from recovering.
+ * With a limit below 1, calls are separated by idle time. The limit's speed of rising then doubles
+ * every `DOUBLING_MS` plus the time from one call to the next. Idle time can stretch that second
+ * term only up to this cap. Without the cap, the limit would barely recover when calls are very far
+ * apart.
  */
 const MAX_DOUBLING_GAP_MS = 1000;
 
@@ -102,15 +105,16 @@ export const MAX_GAP_MS = 2000;
 /** The longest wait between throttled calls. It is longer, because a quota may refill slowly. */
 export const MAX_THROTTLED_GAP_MS = 10_000;
 /**
- * A limit below 1 adds waits between calls, and failures normally stop lowering it when the waits
- * reach `MAX_GAP_MS`. With slow calls that happens early, so the limit may always fall to this value.
+ * The limit may always fall at least as low as this value. A limit below 1 adds idle time between
+ * calls, and failures can lower it until calls start `MAX_GAP_MS` apart. Slow calls are that far
+ * apart while the limit is still fairly high, so for slow calls this value is the minimum instead.
  * Replicas that share a small destination may each need a limit this low.
  */
 const MIN_LIMIT_FOR_SLOW_CALLS = 0.2;
 
 /**
- * How many calls may be under way at once. Below 1, the limit is the share of the time for which one
- * call is under way.
+ * How many calls may be under way at once. A limit below 1 means one call at a time, with idle gaps
+ * between calls. At 0.25, for example, a call is under way for a quarter of the time.
  */
 export class Limit {
   readonly #ceiling: { readonly limit: number };
@@ -123,8 +127,9 @@ export class Limit {
   /** The limit just before the latest call that lowered it. */
   #limitBeforeCut = FIRST_LIMIT;
   /**
-   * Set when a limit below 1 is raised to 1 as a trial. It holds the limit to go back to if the
-   * trial meets trouble, and the number of calls that have succeeded since the trial began.
+   * Set during a trial, in which a limit below 1 is raised to 1 to see whether the destination has
+   * recovered. `limit` is the limit to go back to if calls fail or are slow. `successes` counts the
+   * calls that have succeeded since the trial began.
    */
   #fallback: { limit: number; successes: number } | undefined;
 
@@ -141,8 +146,8 @@ export class Limit {
   }
 
   /**
-   * True if the limit is below 1, or has been raised from below 1 as a trial that may still be
-   * undone.
+   * True if the limit is below 1 (one call at a time, with idle gaps). Also true while such a limit
+   * has been provisionally raised to 1, to see whether the destination has recovered.
    */
   get isBelowOneCall(): boolean {
     return this.#limit < 1 || this.#fallback !== undefined;
@@ -158,7 +163,7 @@ export class Limit {
     return this.callMs / this.value;
   }
 
-  /** The longest gap that a limit below one call may cause. */
+  /** The longest time from one call's start to the next that a limit below 1 may impose. */
   get maxGapMs(): number {
     return this.callMs / this.leastFor(this.#lastCause ?? 'failure');
   }
@@ -174,8 +179,8 @@ export class Limit {
   }
 
   /**
-   * Rule 9: the time at which a limit below 1 will be raised to 1 as a trial. `Infinity` if the
-   * limit is already 1 or more.
+   * Rule 9: the time at which a limit below 1 will be raised to 1, to see whether the destination
+   * has recovered. `Infinity` if the limit is already 1 or more.
    */
   get oneCallAt(): number {
     return this.#limit < 1 ? this.#searchAt : Infinity;
@@ -219,13 +224,14 @@ export class Limit {
   }
 
   /**
-   * Rule 1: raises the limit after an answered call. The increase is a step (at most 1, and less
-   * for a small limit) multiplied by the gain, a fraction that grows with the time since the limit
-   * was last lowered.
+   * Rule 1: raises the limit after an answered call. The increase is a step multiplied by the gain.
+   * A step is 1, or less if the limit is small. The gain is a fraction that grows with the time
+   * since the limit was last lowered.
    */
   raise({ failedShare, endedAt }: Outcome): void {
-    // A limit that was raised from below 1 as a trial stays at 1 until the trial has succeeded. A
-    // refusal at a higher limit would otherwise fail the trial, although 1 is not too much.
+    // `#fallback` is set during a trial of whether the destination can take a limit of 1 again. The
+    // limit stays at 1 until that trial succeeds. If the limit rose further, a refused call would
+    // send it back below 1, even though the destination might cope with 1.
     if (this.#fallback) return;
     this.#growGain(endedAt);
     const step = this.#gain === SEARCH_GAIN ? Math.min(1, this.#limit) : stepOf(this.#limit);
@@ -251,9 +257,9 @@ export class Limit {
   }
 
   /**
-   * Rules 2 and 3: lowers the limit because one call failed or was slow. If the limit had been
-   * raised from below 1 as a trial, the trial has failed, and the limit saved in `#fallback` is
-   * used in place of `limit`.
+   * Rules 2 and 3: lowers the limit because one call failed or was slow. If `#fallback` is set, the
+   * limit had been provisionally raised from below 1 to test for a recovery. That test has now
+   * failed, so the limit saved in `#fallback` is used in place of the `limit` argument.
    */
   cut(limit: number, cause: Cause, outcome: Outcome, areFailuresRare: boolean): void {
     const gain = this.#gainAfterCut(cause, outcome, areFailuresRare);
@@ -276,8 +282,9 @@ export class Limit {
   }
 
   /**
-   * Rules 5 and 7: lowers the current limit to `limit` if it is higher. Unlike `lowerTo`, this does
-   * not delay recovery, so it suits a decision about failures that may have ended some time ago.
+   * Rules 5 and 7: lowers the current limit to `limit` if it is higher. Unlike `lowerTo`, this
+   * neither slows the limit's growth nor restarts the wait for a fast rise. Use it when the
+   * failures that prompt the reduction may already have ended.
    */
   keepWithin(limit: number, cause: Cause): void {
     this.#limit = Math.min(this.value, Math.max(limit, this.leastFor(cause)));
@@ -318,8 +325,9 @@ export class Limit {
   #gainAfterCut(cause: Cause, { failedShare, endedAt }: Outcome, areFailuresRare: boolean): number {
     if (this.#fallback || cause === 'throttling' || cause === 'slowness') return MIN_GAIN;
     const gain = this.isSearching(endedAt) ? SEARCH_GAIN : this.#gain;
-    // A full destination refuses calls at about the same limit each time. If the limit has risen
-    // by more than one call since the previous cut, a rare failure is more likely to be chance.
+    // A full destination refuses calls at about the same limit each time. If the limit has risen by
+    // more than one call since the previous cut, a rare failure is more likely to be chance, so the
+    // gain is not reduced.
     const hasRisen = this.value > this.#limitBeforeCut + 1;
     if (cause === 'failure' && areFailuresRare && hasRisen) return gain;
     return Math.max(MIN_GAIN, gain / GAIN_DIVISOR ** failedShare);
@@ -332,7 +340,8 @@ export class Limit {
    */
   #growGain(time: number): void {
     const oneCallMs = Math.max(this.callMs, Math.min(MAX_DOUBLING_GAP_MS, this.gapMs));
-    // If even one call at a time is too many, the cause is probably a quota, whatever its errors say.
+    // If even one call at a time is too many, the cause is probably a quota, whatever its errors
+    // say.
     const mayBeQuota = this.isThrottled || this.#limit < 1;
     const doublingMs = (mayBeQuota ? QUOTA_DOUBLING_MS : DOUBLING_MS) + oneCallMs;
     const grown = this.#gain * 2 ** ((time - this.#gainChangedAt) / doublingMs);

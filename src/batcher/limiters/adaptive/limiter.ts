@@ -1,12 +1,13 @@
 // `adaptive` finds how many calls at once a destination can take. That number is the limit.
 //
-// The hard part is to tell trouble that load causes from trouble that it does not. One replica cannot
-// tell by sending less, because the other replicas take the room that it frees. So all replicas send
-// less at the same moments of the wall clock, and each sees what a lone batcher would see.
+// The hard part is to tell trouble that load causes from trouble that it does not. One replica
+// cannot tell by sending less, because the other replicas take the room that it frees. So all
+// replicas send less at the same moments of the wall clock, and each sees what a lone batcher would
+// see.
 //
-// The baseline is how slow calls are, and how often they fail, when load is not the cause. A cut is a
-// reduction of the limit. A step is the unit by which the limit moves: a fifth of the limit, and at
-// most one call. An answer is a call that stored an item or got a final reply, such as a 400.
+// The baseline is how slow calls are, and how often they fail, when load is not the cause. A cut is
+// a reduction of the limit. A step is the unit by which the limit moves: a fifth of the limit, and
+// at most one call. An answer is a call that stored an item or got a final reply, such as a 400.
 //
 //  1. While batches wait, each answer raises the limit, by an amount that grows with the time
 //     since the last cut.
@@ -52,9 +53,9 @@ const HUNG_CALLS = 4;
  */
 const HUNG_SLACK_MS = 2000;
 /**
- * After a retry fails, up to this many new batches are sent before the next retry. Without this,
- * batches that can never succeed could make up most of the calls. With it, they make up about a
- * quarter.
+ * After a retry fails, up to this many new batches are sent before the next retry. Otherwise,
+ * retries of batches that can never succeed could make up most of the calls. With new batches sent
+ * in between, those retries make up about a quarter.
  */
 const MAX_TURNS_FOR_NEW = 6;
 /**
@@ -63,8 +64,9 @@ const MAX_TURNS_FOR_NEW = 6;
  */
 const BACKOFF_FROM = 2;
 /**
- * After a failure that load did not cause, the next call starts without the usual wait. That stops
- * at this many failures in a row, because the destination may be down.
+ * After a failure that load did not cause, the next call starts without the usual wait. Once this
+ * many calls in a row have failed, the destination may be down, so the wait is no longer skipped
+ * (unless the failed call was a retry).
  */
 const SPACED_FROM = 2;
 
@@ -84,8 +86,8 @@ export class AdaptiveLimiter implements Gate<unknown> {
   readonly #open = new Set<Call>();
   #startedCalls = 0;
   /**
-   * The last time that the limiter made a call wait. The next field is true from then until a call
-   * starts.
+   * The last time that the limiter made a call wait. `#isHoldingBack` is true from that time until
+   * the next call starts.
    */
   #heldBackAt = -Infinity;
   #isHoldingBack = false;
@@ -164,9 +166,9 @@ export class AdaptiveLimiter implements Gate<unknown> {
   }
 
   /**
-   * Rule 9: the time at which a limit below 1 will be raised to 1, to see whether the destination
-   * has recovered. During an outage this is `Infinity`, because single trial calls (probes) already
-   * test for recovery.
+   * Rule 9: the time at which a limit below 1 (one call at a time, with idle gaps) will be raised
+   * to 1, to see whether the destination has recovered. During an outage this is `Infinity`,
+   * because single trial calls (probes) already test for recovery.
    */
   get #oneCallAt(): number {
     return this.#outage.isOn ? Infinity : this.#limit.oneCallAt;
@@ -188,7 +190,8 @@ export class AdaptiveLimiter implements Gate<unknown> {
   }
 
   /**
-   * Rule 12: stops counting hung calls against the limit. They still count against `concurrency`.
+   * Rule 12: stops counting hung calls against the limit. Such calls still count against the user's
+   * `concurrency` option.
    */
   #releaseHungCalls(time: number): void {
     for (const call of this.#open) {
@@ -222,13 +225,14 @@ export class AdaptiveLimiter implements Gate<unknown> {
   }
 
   /**
-   * Rule 9: raises a limit below 1 to 1, to see whether the destination has recovered. The result
-   * of the next call decides whether the limit keeps rising. That call should therefore be a new
-   * batch, since a retry may fail because of its own items.
+   * Rule 9: raises a limit below 1 (one call at a time, with idle gaps) to 1, to see whether the
+   * destination has recovered. The result of the next call decides whether the limit keeps rising.
+   * That call should therefore be a new batch, since a retry may fail because of its own items.
    */
   #tryOneCall(time: number): void {
     this.#limit.tryOneCall();
-    // A test at half load (a check) would hold the trial back, and the trial would spoil that test.
+    // Cancel any test at half load (a check). The test would delay the calls at the raised limit,
+    // and the raised limit would distort the test's measurements.
     this.#checker.discard();
     this.#spacing.resume(time, time);
     this.#turnsForNew = 1;

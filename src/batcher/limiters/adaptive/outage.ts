@@ -28,10 +28,10 @@ const OUTAGE_LENGTH_IN_CALLS = 1.5;
  */
 export const LONG_RUN = 10;
 /**
- * A failure counts as only this fraction of a failure toward an outage if its partition differs
- * from that of the previous failure. Single partitions can be down while the rest of the
- * destination works. The discount ends after `LONG_RUN` failures in a row, unless the limit is
- * small.
+ * Failures in a row are counted to detect an outage. A failure in a different partition from the
+ * previous failure adds only this much to the count, because single partitions can be down while
+ * the rest of the destination works. After `LONG_RUN` failures in a row, each failure adds 1,
+ * provided that the limit is at least `MIN_LIMIT_FOR_MANY_PARTITIONS`.
  */
 const OTHER_PARTITION_WEIGHT = 1 / 8;
 /**
@@ -54,8 +54,8 @@ const PROBE_JITTER = 0.5;
 
 /**
  * If a new outage starts before this many calls have been answered since the last one, the resumed
- * load may have caused it. The limit is then lowered, unless the new outage is so brief that its
- * first trial call succeeds.
+ * load may have caused the new outage. The limit is lowered when that outage ends, provided that at
+ * least one of the single calls sent to test for recovery (probes) failed.
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
 /**
@@ -92,8 +92,9 @@ interface Run {
   /** How many of the calls were not retries. */
   firstTries: number;
   /**
-   * This is 0 until the run becomes an outage, and 1 from then. It rises by one for each trial call
-   * that fails, which doubles the wait before the next trial call.
+   * This is 0 until the run becomes an outage, when it is set to 1. During an outage, single calls
+   * (probes) test for recovery. Each failed probe adds 1, which doubles the wait before the next
+   * probe.
    */
   backoffLevel: number;
 }
@@ -216,9 +217,9 @@ export class Outage {
   }
 
   /**
-   * Rule 10: sets the limit when an outage ends. Normally the limit from before the outage is
-   * restored. But if this outage closely followed another, and one of its trial calls failed, load
-   * is taken to be the cause and the limit is lowered.
+   * Rule 10: sets the limit when an outage ends. After an isolated outage with no throttling, the
+   * earlier limit is normally restored. If this outage closely followed another, and a call that
+   * tested for recovery (a probe) failed, load is taken to be the cause and the limit is lowered.
    */
   #end(run: Run): void {
     const { isThrottled, endedAt } = run.last!;
@@ -236,21 +237,23 @@ export class Outage {
   }
 
   /**
-   * Rule 10: called when an outage ends. Its first failures lowered the limit before they were
-   * recognised as an outage, so this restores the earlier limit and failure rate.
+   * Rule 10: called when an outage ends. The first failures lowered the limit before the limiter
+   * recognised them as an outage, so this restores the earlier limit and failure rate.
    */
   #restore({ limit, recentFailures }: Snapshot): void {
     this.#estimates.failures.restoreRecent(recentFailures);
-    // If the limit was already below 1, the failures more likely came from a used-up quota than
-    // from an outage. The lowered limit is then right, and is kept.
+    // If the limit was already below 1 (one call at a time, with idle gaps), the failures more
+    // likely came from a used-up quota than from an outage. The lowered limit is then right, and is
+    // kept.
     if (limit < 1) return;
     this.#estimates.floor.forgetCalls();
     this.#limit.search(limit);
   }
 
   /**
-   * Rule 10: halves the limit because load keeps bringing the destination down. Below a limit of 1,
-   * the capacity that was measured or assumed is clearly far too high, so it is measured anew.
+   * Rule 10: halves the limit because load keeps bringing the destination down. If the new limit is
+   * below 1, the estimate of how many concurrent calls the destination can serve was clearly far
+   * too high. That estimate is reset to 0, so that the next measurement replaces it.
    */
   #lowerForRelapse(time: number): void {
     this.#estimates.lowerForLoad(RELAPSE_SHARE * this.#limit.value, 'failure', time);

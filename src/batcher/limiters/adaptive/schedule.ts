@@ -20,8 +20,8 @@ const CALLS_IN_URGENT_PERIOD = 6;
 /**
  * Rule 6: decides when the next check (a short test at half load) starts. All replicas must test at
  * the same time, so checks start when the wall clock reaches a multiple of a period. The period is
- * `PERIOD_MS` times a power of two. A replica with a longer period therefore still tests at moments
- * when the others do.
+ * `PERIOD_MS` times a power of two. Replicas may choose different periods, but every multiple of a
+ * longer period is also a multiple of the shorter ones, so their checks still coincide.
  */
 export class CheckSchedule {
   #nextAt = Infinity;

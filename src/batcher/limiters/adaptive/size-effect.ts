@@ -47,9 +47,9 @@ export class SizeEffect {
 
   /**
    * Rule 3: returns false if the batch is far smaller than the largest recent batch, so that its
-   * duration should be ignored. The correction for size is too rough to bridge so large a
-   * difference. Little is lost by ignoring small batches, because a batcher sends its largest ones
-   * when the destination is overloaded.
+   * duration should be ignored. The adjustment of durations for batch size is too inaccurate when
+   * sizes differ so much. Little is lost by ignoring small batches, because a batcher sends its
+   * largest ones when the destination is overloaded.
    */
   isTypical(items: number, time: number): boolean {
     const largest = this.#largest.items / 2 ** ((time - this.#largest.at) / LARGEST_HALF_LIFE_MS);

@@ -112,8 +112,9 @@ export class Spacing {
   }
 
   /**
-   * Rule 6: returns the wait between calls that would keep the rate from before the check (a test
-   * at half load). `Check.endOfGap` later doubles this wait, which halves the rate.
+   * Rule 6: returns the wait between calls during a check (a test at half load). This wait alone
+   * would send calls at the same rate as before the check. `Check.endOfGap` later doubles this
+   * wait, which halves the rate.
    */
   #gapInCheck(check: Check): number {
     const callMs = Math.max(this.#limit.callMs, check.callMs);

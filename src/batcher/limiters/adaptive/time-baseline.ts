@@ -32,8 +32,8 @@ const FIRST_VARIANCE_CALLS = 4;
 /** No running mean in this file is taken over more than this many of the latest calls. */
 const MAX_SPAN = 64;
 /**
- * The mean of recent call times is taken over at least this many calls. If the concurrency limit is
- * small, the minimum is the limit plus one instead.
+ * The mean of recent call times covers a minimum number of calls. That minimum is this value or the
+ * concurrency limit plus one, whichever is smaller.
  */
 const MIN_RECENT_CALLS = 6;
 /**
@@ -45,8 +45,8 @@ const RECENT_ERROR = 0.113;
 const WARM_UP_CALLS = 6;
 /**
  * When new measurements are averaged into the baseline (the normal call time), the old baseline
- * counts as at most this many calls. Otherwise it would in time become too heavy for new
- * measurements to move.
+ * counts as at most this many calls. Without this cap, the old calls would eventually so outnumber
+ * the new calls that the baseline would barely change.
  */
 const MAX_BASELINE_CALLS = 24;
 
@@ -151,8 +151,8 @@ export class TimeBaseline {
 
   /**
    * Rule 6: averages the call times measured in a test at half load (a check) into the baseline,
-   * weighted by their number of calls. If the two differ by far more than chance, the measured time
-   * replaces the baseline.
+   * weighted by their number of calls. If the measured time differs from the baseline by far more
+   * than chance explains, it replaces the baseline instead.
    */
   learn(checked: Estimate): void {
     const baseline = this.#baseline;

@@ -20,9 +20,10 @@ import { ALLOWED_SLOWDOWN, type TimeBaseline } from './time-baseline.js';
 const SMALL_QUOTA_GAP_MS = 500;
 
 /**
- * Rule 4: true if overload is almost certainly why calls fail, so the limit should keep falling.
- * Usually the limiter holds the limit steady for a while, to see whether calls fail at any load.
- * With a limit below 1, calls are far apart and that takes a long time, so clear cases skip it.
+ * Rule 4: true if overload is almost certainly why calls fail, so the limit should keep falling. In
+ * less clear cases, the limiter stops lowering the limit for a while, to see whether calls fail
+ * regardless of load. A limit below 1 puts idle gaps between calls, which makes that observation
+ * slow, so the clear cases found here skip the observation.
  */
 export function isPlainOverload(cause: Cause, { limit, failures }: Estimates): boolean {
   if (limit.value >= 1) return false;
@@ -80,19 +81,21 @@ export function areFailingAtFloor({ sample, failedCalls }: FloorCalls): boolean 
 
 /**
  * When replicas share a quota, up to this share of a replica's calls can be throttled however
- * little that replica sends. Such throttling is still caused by load. So before the limiter tests
- * whether so low a rate is normal, it lowers the floor once to see whether that helps.
+ * little that replica sends. Such throttling is still caused by load. So if fewer calls than this
+ * are throttled, the limiter first lowers the floor (the level at which reductions of the limit
+ * stop) once. Only if the throttling continues does it test whether that throttling is normal.
  */
 const SHARED_QUOTA_SHARE = 0.18;
 
 /**
  * Above this concurrency limit, frequent failures more likely mean that the destination has lost
- * capacity. Doubling so large a limit would then flood it, so the limit is lowered further first.
+ * capacity. The usual test of whether failures are normal doubles the limit, which would badly
+ * overload such a destination. So the limit is lowered further before that test is tried.
  */
 const LARGE_LIMIT = 4;
 /**
  * If halving the load (a check) recently removed failures, new failures are probably caused by load
- * too. They are then accepted as normal only if at most this share of calls fail.
+ * too. The new failures can be accepted as normal only if at most this share of calls fail.
  */
 const MAX_SHARE_AFTER_PROOF = 0.22;
 
