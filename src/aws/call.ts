@@ -76,9 +76,9 @@ export function watch<Reply>({ middlewareStack }: { middlewareStack: MiddlewareS
     return result;
   };
   // Record the reply at two points, because the SDK's or the user's middleware may run between
-  // them. `AT_REPLY` is nearer the network, and sees the service's reply even if such middleware
-  // then throws. `AFTER_SERIALIZER` sees a reply that such middleware returned without calling the
-  // service.
+  // those points. `AT_REPLY` is nearer the network, so it sees the service's reply even if the
+  // middleware in between throws afterwards. `AFTER_SERIALIZER` covers the case where that
+  // middleware returns a reply of its own without calling the service.
   middlewareStack.addRelativeTo(hold, AFTER_SERIALIZER);
   middlewareStack.addRelativeTo(hold, AT_REPLY);
   return call;

@@ -25,9 +25,10 @@ export function unsendable(thrown: unknown): Error {
 }
 
 /**
- * Whether a failed call is worth another try. This follows the AWS SDK's retry rules, which the SDK
- * does not export. A test compares this function with the SDK. Unlike `isTransient`, the SDK
- * retries if any error in the `cause` chain is temporary.
+ * Whether a failed call is worth another try. The AWS SDK does not export its retry rules, so this
+ * function reproduces them, and a test compares the two. Like the SDK, this function accepts a
+ * temporary error anywhere in the `cause` chain. That differs from batchline's general-purpose
+ * `isTransient`.
  */
 export function isPassing(thrown: unknown): boolean {
   // A call that got no answer, as after a reset or a timeout, is always worth another try.
@@ -44,9 +45,9 @@ function isTemporary(error: unknown): boolean {
     propertyOf(error, '$retryable') !== undefined ||
     status >= 500 ||
     status === REQUEST_TIMEOUT ||
-    // An error with "LimitExceeded" in its name is treated as temporary. DynamoDB's
-    // `ItemCollectionSizeLimitExceededException` is permanent, but `batcherFor` blames that error
-    // on an item and does not ask whether to retry it.
+    // An error with "LimitExceeded" in its name is treated as temporary. This would be wrong for
+    // DynamoDB's permanent `ItemCollectionSizeLimitExceededException`, but a call that fails with
+    // that error never gets here. `batcherFor` has already treated it as the fault of an item.
     (typeof name === 'string' && name.includes('LimitExceeded')) ||
     (typeof code === 'string' && SYSTEM_ERROR_CODE.test(code))
   );

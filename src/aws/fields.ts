@@ -29,13 +29,15 @@ function isEmpty(value: unknown): boolean {
  * Creates a function that checks an item's field names.
  *
  * - `owner` names the kind of item in messages.
- * - `sdkNames` matches the AWS SDK's own field names, which are refused. Other matches cause a
- *   warning.
- * - `ours` maps each batchline field to a pattern of similar names.
- * - `lacking` maps a piece of advice to a pattern of names that batchline has no field for.
+ * - `ours` maps each batchline field to a pattern of names that a user might write in its place.
+ * - `lacking` has patterns for fields that batchline does not support. Each pattern's key is the
+ *   advice to show.
+ * - `sdkNames` matches the AWS SDK's own field names. A name that matches `ours` or `lacking` is
+ *   refused if it also matches `sdkNames`, and otherwise causes a warning.
  *
  * The patterns in `ours` and `lacking` are tested with `_` and `-` removed from the name. They must
- * match whole names, because the message shows the name, and a user's own names may be private.
+ * match whole names, because the message shows the name. A partial match could reveal the name of a
+ * user's own field, which may be private.
  */
 export function fieldCheck(
   owner: string,

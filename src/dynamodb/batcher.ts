@@ -34,8 +34,8 @@ const LENIENT: Required<MarshallOptions> = {
   allowImpreciseNumbers: true,
 };
 
-// The lower-case names `item`, `key` and `expected` are not refused, because they are common names
-// for a user's own fields.
+// The SDK's names `Item`, `Key` and `Expected` are refused only with a capital letter. In lower
+// case, they are common names for a user's own fields.
 const checkFields = fieldCheck(
   'A write',
   /^((Put|Delete)(Request)?|Item|Key|Expected|Condition(Expression|Check|alOperator)|Update(Expression)?|AttributeUpdates|ExpressionAttribute(Names|Values)|Return[A-Z]\w+|TableName|RequestItems)$/,

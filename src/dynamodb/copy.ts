@@ -43,10 +43,10 @@ function copyOf(value: unknown): unknown {
 }
 
 /**
- * Copies an array, and puts an explicit `undefined` in its first hole, if it has one (as in `[1, ,
- * 3]`). The client silently skips a hole, but it refuses an `undefined` unless
- * `removeUndefinedValues` is set. One `undefined` is enough for that, and filling every hole could
- * take gigabytes.
+ * Copies an array, and puts an explicit `undefined` in its first hole, if it has one (as in
+ * `[1, , 3]`). The client would silently skip a hole, but it refuses an array that holds
+ * `undefined` unless `removeUndefinedValues` is set. One `undefined` is enough to cause that
+ * refusal, and filling every hole could take gigabytes.
  */
 function copyOfList(list: unknown[]): unknown[] {
   const copy = list.map(copyOf);

@@ -67,9 +67,11 @@ export function kinesisBatcher(
 
   const pacer = new KinesisLimiter(target, new ShardDirectory(target), {
     // `regroups` lets a record that must wait for its shard leave its batch, and be sent with the
-    // records of other batches. It is false with `partitionBy` or a `concurrency` of 1, which
-    // promise that whole batches are sent in order. But with `ordered` or `orderingKey`, only the
-    // order within each key is promised, so `regroups` is true even then.
+    // records of other batches. That is allowed unless whole batches must be sent in order:
+    //
+    // - With `ordered` or `orderingKey`, only each key's order is promised, so it is allowed.
+    // - Without those options, `partitionBy` or a `concurrency` of 1 promises the order of whole
+    //   batches, so it is not allowed.
     regroups: ordered || !!rest.orderingKey || (!rest.partitionBy && concurrency !== 1),
     throttling: new Throttling(rest.retry),
     attemptTimeoutMs,

@@ -12,8 +12,8 @@ export interface SqsMessage {
    */
   readonly body: string;
   /**
-   * The message group. A FIFO queue requires it, and keeps each group in order. A standard queue
-   * uses it to identify a tenant.
+   * The message group. A FIFO queue requires a group, and keeps each group's messages in order. On
+   * a standard queue, the group identifies a tenant (such as a customer) for SQS's fair queues.
    */
   readonly groupId?: string | undefined;
   /**
@@ -22,8 +22,8 @@ export interface SqsMessage {
    */
   readonly deduplicationId?: string | undefined;
   /**
-   * How long SQS delays the message, from 0 to 900. A FIFO queue accepts only 0. Default: the
-   * queue's own delay.
+   * How many seconds SQS delays the message, from 0 to 900. A FIFO queue accepts only 0. Default:
+   * the queue's own delay.
    */
   readonly delaySeconds?: number | undefined;
   /** At most 10 attributes, in the SDK's form: `{ name: { DataType: 'String', StringValue } }`. */

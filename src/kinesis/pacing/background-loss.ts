@@ -1,6 +1,6 @@
 /**
- * The share below which this producer counts as having slowed down. The *share* is the fraction of
- * a shard's capacity that this producer allows itself to use.
+ * This producer counts as having slowed down when its *share* is below this value. The share is the
+ * fraction of a shard's capacity that the producer allows itself to use.
  */
 const CUT_SHARE = 0.9;
 /**
@@ -22,18 +22,22 @@ const CLEAR_GAIN = 1.25;
  * down for it.
  */
 const BACKGROUND_PERIODS = 30;
-/** After this many periods at a reduced share, the full share is tried again. */
+/**
+ * After this many periods (of about a second each) of sending at a reduced rate, the producer tries
+ * the shard's full rate again.
+ */
 const CUT_PERIODS = 60;
 
 /**
  * Detects *background loss*: throttling that continues however little this producer sends. Another
- * producer's brief bursts can cause such loss. Reacting to background loss would cut this
- * producer's share of the shard until the shard was barely used.
+ * producer's brief bursts can cause such loss. If this producer slowed down for background loss, it
+ * would keep slowing down until it barely used the shard.
  *
- * While the share is reduced, this class tracks the fraction of sent data that is stored in each
- * period of about a second. If that fraction does not improve, the loss is tolerated for a while.
+ * While the producer is sending at a reduced rate, this class tracks the fraction of sent data that
+ * is stored in each period of about a second. If that fraction does not improve, the producer
+ * returns to the full rate and ignores that much throttling for a while.
  *
- * An outage that happens while the share is reduced can be mistaken for background loss. The
+ * An outage that happens while the rate is reduced can be mistaken for background loss. The
  * producer then sends too much to a full shard, for up to `BACKGROUND_PERIODS` periods.
  */
 export class BackgroundLoss {

@@ -126,9 +126,9 @@ export class KinesisLimiter implements Pacer<KinesisRecord> {
 
   #claimer(isAggregated: boolean): PacerTicket<KinesisRecord>['claim'] {
     const time = now();
-    // `claim` can throw if the user changed the record after it was validated. `guard` then returns
-    // `undefined`, which means that the record need not wait. The writer validates the record
-    // again, and reports it as failed.
+    // `claim` can throw if the user changed the record after it was validated. `guard` catches the
+    // error and returns `undefined`, which means that the record need not wait. `Writer` validates
+    // the record again before sending, and reports the record as failed.
     return (entry) => this.#directory.guard(() => this.#shards.claim(entry, isAggregated, time));
   }
 }

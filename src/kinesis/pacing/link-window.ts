@@ -7,9 +7,9 @@ const PROBE_BYTES = 8 * 1024;
 /** The timeout that the calculations assume when attempts have no timeout. */
 const NOMINAL_TIMEOUT_MS = 10_000;
 /**
- * The allowance for network jitter, as a fraction of the time that a call is allowed for
- * transferring its bytes. Two calls whose durations differ by less than this may differ only by
- * chance.
+ * The allowance for network jitter. If the durations of two calls differ by less than the
+ * allowance, the difference may be chance. The value is a fraction of the time in which a call
+ * should transfer its bytes (see `#transferBudgetMs`).
  */
 const NOISE = 1 / 8;
 /**
@@ -18,8 +18,8 @@ const NOISE = 1 / 8;
  */
 const MARGIN = 0.95;
 /**
- * The fraction of the window (the limit on queued bytes) that must be free before a large call is
- * sent.
+ * The bytes that are queued on the network are limited. A large call waits until this fraction of
+ * the limit is free, or until the whole call fits.
  */
 const FULL = 0.9;
 /**
@@ -28,7 +28,10 @@ const FULL = 0.9;
  * late by chance.
  */
 const WINDOW_DECREASE = 0.9;
-/** The estimated bandwidth is multiplied by this factor after a call that was late. */
+/**
+ * The estimated bandwidth is multiplied by this factor after a call whose bytes took longer to
+ * transfer than allowed.
+ */
 const BANDWIDTH_DECREASE = 0.8;
 /**
  * To find out whether the link can carry more, the estimated bandwidth is raised by at most this
@@ -36,8 +39,9 @@ const BANDWIDTH_DECREASE = 0.8;
  */
 const MAX_BANDWIDTH_INCREASE = 0.25;
 /**
- * The delay below which the network link is assumed to have spare bandwidth. A call's delay is its
- * duration minus the latency. This value is a fraction of the longest delay that a call is allowed.
+ * The network is assumed to have spare bandwidth if a call transfers its bytes in less than this
+ * fraction of the time allowed. The transfer time is taken to be the call's duration minus the
+ * latency.
  */
 const SHORT_DELAY = 0.25;
 /**
@@ -51,7 +55,10 @@ const TRIPS_BEFORE_QUEUE_SHOWS = 3;
  */
 const MIN_TRANSFER_BUDGET_MS = 0.5;
 
-/** How a call ended. `'failed'` is any error but a timeout, and is not used to measure the link. */
+/**
+ * How a call ended. `'failed'` is any error but a timeout. A failed call is not used to estimate
+ * the network's latency or bandwidth.
+ */
 export type CallEnd = 'answered' | 'timed out' | 'failed';
 
 interface Call {
@@ -64,23 +71,23 @@ interface Call {
 }
 
 /**
- * Limits the bytes that are queued on the network link, so that a slow link does not make every
- * call time out.
+ * Limits the bytes that are queued on the *link*, the network path between this process and
+ * Kinesis. Without a limit, a slow link could make every call time out.
  *
  * - A call's duration is latency plus the time to transfer its bytes. Sending less shortens only
  *   the transfer.
- * - *Latency* is estimated as the duration of the quickest call. A call's *delay* is its duration
- *   minus the latency.
+ * - *Latency* is estimated as the duration of the quickest call.
+ * - A call's *delay* is its duration minus the latency.
  * - Each answered call gives a lower bound on the *bandwidth*.
- * - The *transfer budget* is half of the time that remains of the timeout after latency. A call is
- *   *late* if its delay exceeds this budget.
- * - The *window* is the number of bytes that the link can carry within the transfer budget. A
- *   call's bytes are assumed to leave the window at the estimated bandwidth, even before the call
- *   is answered.
+ * - The *transfer budget* is the longest delay that a call should have: `(timeout - latency) / 2`.
+ * - A call is *late* if its delay exceeds the transfer budget.
+ * - The *window* is the limit on queued bytes. It is the number of bytes that the link can carry
+ *   within the transfer budget. A call's bytes are assumed to leave the queue at the estimated
+ *   bandwidth, even before the call is answered.
  *
- * After a timeout, latency and bandwidth are measured again, starting with a small call. So an
- * estimate that is too high causes some timeouts, and is then corrected. This can happen on a
- * saturated link whose round trip takes about a second.
+ * If the bandwidth is overestimated, some calls time out. This can happen on a saturated link whose
+ * round trip takes about a second. The error corrects itself: after a timeout, latency and
+ * bandwidth are measured again, starting with a small call.
  */
 export class LinkWindow {
   readonly #maxCallBytes: number;
@@ -132,9 +139,14 @@ export class LinkWindow {
   }
 
   /**
-   * Returns how many bytes a new call may carry now. Returns 0 unless there is room either for all
-   * `wanted` bytes or for a nearly full call. As an exception, one very small call is allowed
-   * without room, in order to measure the latency.
+   * Returns how many bytes a new call may carry now, or 0 if the call must wait. There are three
+   * cases:
+   *
+   * - If there is room for all `wanted` bytes or for a nearly full call, the result is the free
+   *   room.
+   * - Otherwise, if no very small call has been made yet, the result is `PROBE_BYTES`. That small
+   *   call measures the latency.
+   * - Otherwise the result is 0.
    */
   roomFor(wanted: number): number {
     const room = this.#window - this.#drain();
@@ -241,10 +253,11 @@ export class LinkWindow {
     } else {
       // The call was quick, and only a larger call can reveal more bandwidth. So raise the window
       // (the limit on queued bytes) to fit a call of twice this size. A call may start when only
-      // the fraction `FULL` of the window is free, which is why the size is divided by `FULL`.
+      // the fraction `FULL` of the window is free. Dividing by `FULL` makes the doubled call fit in
+      // that fraction.
       //
-      // If a timeout has just shrunk the window, also restore the call size that worked before.
-      // Most timeouts come from an outage, and not from a slow link.
+      // If a timeout has just shrunk the window, also make room for the largest call that was quick
+      // before the timeout. Most timeouts come from an outage, and not from a slow network.
       const toTry = Math.min(
         Math.max((2 * bytes) / FULL + 1, this.#provenBytesBeforeReset),
         this.#maxCallBytes,
@@ -267,9 +280,11 @@ export class LinkWindow {
 
   /**
    * Updates the latency from a call of `bytes` that was answered in `ms`. Returns the size of the
-   * quickest call so far, with which larger calls are compared to estimate the bandwidth. If this
-   * call is smaller than the quickest call, and slower only by what could be jitter, this call's
-   * size is used from now on.
+   * quickest call so far. `#learn` estimates the bandwidth by comparing larger calls with that
+   * call.
+   *
+   * A difference in duration that could be jitter counts as a tie. In a tie, a new call that is
+   * smaller than the quickest call replaces the recorded size.
    */
   #noteLatency(bytes: number, ms: number): number {
     const quickestMs = this.#quickestBytes === undefined ? Infinity : this.#latencyMs;
@@ -282,10 +297,12 @@ export class LinkWindow {
 
   /**
    * Lowers or raises the estimated bandwidth after a call is answered, at most once per round trip.
-   * The estimate is lowered if the call took longer than its transfer budget (the time allowed for
-   * transferring its bytes). It is raised if the call was quick while other calls were held back,
-   * because measurements give only a lower bound. The increase is small enough that any queue it
-   * builds fits in the budget.
+   * Both changes depend on the *budget*, the time in which a call should transfer its bytes.
+   *
+   * The estimate is lowered if the transfer took longer than the budget. The estimate is raised if
+   * the call was quick while other calls were held back, because the network may be faster than has
+   * been measured. The increase is small, so that calls still keep to the budget if the new
+   * estimate is too high.
    *
    * `delay` is the call's duration beyond the latency, divided by the budget. `spare` is the budget
    * divided by the call's whole duration.

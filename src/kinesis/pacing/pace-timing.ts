@@ -4,21 +4,22 @@ import type { CallLimits } from '../../batcher/extension/pacer.js';
 const MIN_TICK_MS = 100;
 const MAX_TICK_MS = 900;
 /**
- * The largest burst that a shard is normally sent after being idle, measured as the milliseconds
- * that the same data would take at the shard's allowed rate. A burst comes on top of that rate, so
- * a larger value would cause more throttling.
+ * After a shard has been idle, it may be sent a burst of data at once. The burst is normally at
+ * most the data that the shard's rate limit allows in this many milliseconds. The burst is sent in
+ * addition to the steady rate, so a larger value would cause more throttling.
  */
 const BURST_MS = 500;
 /**
- * The time per call at which per-shard rate limits are turned off, if whole batches must be sent in
- * order. Limiting a shard's rate can split a batch into several calls, and every later batch waits
- * for those calls. With calls this slow, the waiting would cost more time than throttling does.
+ * Per-shard rate limits are turned off if whole batches must be sent in order and each call takes
+ * at least this long. Limiting a shard's rate can split a batch into several calls, and every later
+ * batch waits for those calls. With calls this slow, the waiting would cost more time than
+ * throttling does.
  */
 const MAX_SPLIT_MS = 450;
 /**
- * How many network round trips of idle time a shard may make up for with a larger burst. This
- * applies when whole batches must be sent in order. Each batch then waits for its slowest shard,
- * which leaves the other shards idle.
+ * When whole batches must be sent in order, each batch waits for its slowest shard, and the other
+ * shards are idle. To catch up, those shards may be sent a larger burst. The burst grows by the
+ * data that a shard's rate limit allows in this many network round trips.
  */
 const IDLE_ROUND_TRIPS = 4;
 
@@ -67,9 +68,9 @@ export class PaceTiming {
   get savedMs(): number {
     const { rateLimit } = this.#limits;
     // If records cannot leave their batch, the batch waits for its slowest shard. The other shards
-    // are idle meanwhile, so they get a larger bucket with which to catch up. With `rateLimit`, the
-    // bucket is kept small instead. Bursts get throttled, and resending the throttled records would
-    // use up more of the rate limit.
+    // are idle meanwhile, so they get a larger bucket with which to catch up, unless the user has
+    // set `rateLimit`. With that option the bucket is kept small, because bursts get throttled, and
+    // resending the throttled records would use up calls that `rateLimit` allows.
     const idleMs =
       this.#regroups || rateLimit ? 0 : BURST_MS + IDLE_ROUND_TRIPS * this.#link.roundTripMs;
     return Math.max(rateLimit ? BURST_MS / 2 : BURST_MS, this.#spacingMs, idleMs);

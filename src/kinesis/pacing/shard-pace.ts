@@ -1,5 +1,8 @@
-// Costs in this file are in shard-seconds: a cost of 1 is what a shard can accept in one second. A
-// *share* is the fraction of a shard's capacity that this producer allows itself to use.
+// The *cost* of a record is the number of seconds that a shard needs to accept the record at the
+// shard's full rate. For example, 1 MB of data has a cost of 1.
+//
+// The *share* is the fraction of a shard's capacity that this producer allows itself to use. A
+// *period* is the time between two recalculations of the share, which is about a second.
 
 import { BackgroundLoss } from './background-loss.js';
 
@@ -10,12 +13,16 @@ const BYTES_A_SECOND = 1e6;
 const PERIOD_MS = 1000;
 const MIN_SHARE = 0.05;
 /**
- * The fraction of a shard's capacity by which the producer raises its sending rate each second, to
- * find out whether there is spare capacity. As a result, about this fraction of the data sent to a
- * full shard is throttled.
+ * The producer tests for spare capacity by adding this amount each second to its *share*, the
+ * fraction of the shard's capacity that it allows itself to use. For example, a share of 0.5
+ * becomes 0.54. If the shard is already full, the extra data is throttled, so about this fraction
+ * of the data sent to a full shard is throttled.
  */
 const PROBE = 0.04;
-/** A reduced share is multiplied by this factor after each period with no throttling. */
+/**
+ * Speeds up the return to the shard's full rate. While the producer allows itself less than that
+ * rate, its own rate is multiplied by this factor after each second with no throttling.
+ */
 const RECOVERY = 1.25;
 /**
  * However much is throttled in one period, the producer keeps at least this fraction of its
@@ -31,9 +38,9 @@ const MAX_STEPS = 3;
 /** A shard is no longer paced after this long with no failure and no waiting record. */
 const QUIET_MS = 60_000;
 /**
- * How far ahead of the shard's rate limit a record with an ordering key may be sent. Such a record
- * may already have waited for an earlier record of its key, and this allowance makes up for that
- * wait.
+ * How many milliseconds earlier than the shard's rate limit allows a record with an ordering key
+ * may be sent. Such a record may already have waited for an earlier record of its key, and sending
+ * it early makes up for that wait.
  */
 const OVERDUE_DEBT_MS = 100;
 
@@ -44,13 +51,15 @@ export function costOf(bytes: number, records: number): number {
 }
 
 /**
- * A token bucket for one shard. The bucket fills at this producer's estimated share of the shard's
- * capacity. About once a second, the share is cut by the fraction that was throttled, and raised by
- * a fixed step. Producers that all do this end up with equal shares. Another program that writes to
- * the shard without pacing gets more than they do.
+ * A token bucket for one shard. The bucket fills at this producer's *share*: the fraction of the
+ * shard's capacity that the producer estimates it can use. About once a second, the share is cut by
+ * the fraction of the data that was throttled, and then raised by a fixed step (`PROBE`). Producers
+ * that all do this end up with equal shares. A program that writes to the same shard without
+ * slowing down gets more of the capacity than these producers do.
  *
- * A shard that stores nothing for a second or two counts as *down*, whatever its errors are. A
- * shard that is down is sent only `MIN_SHARE`. Its previous share returns once it stores a record.
+ * A shard that stores nothing for a second or two counts as *down*, whatever its errors are. While
+ * the shard is down, the bucket fills at only `MIN_SHARE`. The previous share applies again as soon
+ * as the shard stores a record.
  */
 export class ShardPace {
   readonly #savedMs: () => number;
@@ -101,11 +110,12 @@ export class ShardPace {
 
   /**
    * Takes `cost` from the token bucket and returns true if the record may be sent now. Otherwise
-   * closes the shard to further records and returns false. The bucket may go into debt, so that a
-   * record of any size can be sent.
+   * returns false, and sets `isClosed` so that later records wait too. `cost` is the seconds that
+   * the record takes at the shard's full rate. The bucket may go below zero, so that a record of
+   * any size can be sent.
    *
-   * `waitedForKey` is true for a record with an ordering key. Such a record may be sent even while
-   * the shard is closed, if it is older than every record that is waiting for this shard.
+   * `waitedForKey` is true for a record with an ordering key. `isClosed` does not hold back such a
+   * record if it is older than every record that is waiting for this shard.
    */
   trySpend(cost: number, sequence: number, waitedForKey: boolean, time: number): boolean {
     const isOverdue = waitedForKey && sequence < (this.#closedFrom ?? 0);
@@ -114,9 +124,10 @@ export class ShardPace {
       : !this.isClosed && this.#paidUntil <= time;
     if (maySend) {
       const share = this.#isDown ? MIN_SHARE : this.#share;
-      // `seconds` is how long this record uses up the shard's rate limit. It is capped at one
-      // second, so that a very small share cannot stall the shard. For a record that takes over a
-      // second even at the shard's full rate (`cost` above 1), the cap is that longer time.
+      // `cost` is the seconds that this record takes at the shard's full rate. This producer uses
+      // only the fraction `share` of that rate, so the record is charged `cost / share` seconds.
+      // With a very small share, that charge could block the shard for a long time. So the charge
+      // is capped at one second or at `cost`, whichever is more.
       const seconds = Math.min(cost / share, Math.max(cost, 1));
       this.#paidUntil = Math.max(this.#paidUntil, time - this.#savedMs()) + seconds * 1000;
       return true;
@@ -176,13 +187,14 @@ export class ShardPace {
     const { stored, throttled } = this.#costs;
     if (this.#background.review(share, stored / (stored + throttled))) return 1;
     const background = (stored + throttled) * this.#background.loss;
-    // Ignore an amount of throttling nearly as large as the period's largest record. A producer of
-    // large records cannot use a shard's full capacity without having one of them throttled now and
-    // then, so that is no reason to slow down.
+    // A producer of large records cannot fill a shard without having a record throttled now and
+    // then, so one throttled record is no reason to slow down. The amount of throttling that is
+    // ignored is a little less than the largest record since the last calculation.
     const tolerated = Math.max(0, this.#largestCost - MIN_SHARE);
     const excess = Math.max(0, throttled - background - tolerated);
-    // `cut` is the share, reduced in proportion to the throttling. The reduction stops at `stored`,
-    // the fraction of its capacity that the shard did accept from this producer in this period.
+    // `cut` is the share (the fraction of the shard's capacity to use), reduced in proportion to
+    // the throttling. The share is not reduced below `stored`, because the shard has just accepted
+    // that fraction of its capacity from this producer.
     const cut = Math.max(
       share * Math.max(DEEPEST_CUT, stored / (stored + excess)),
       Math.min(share, stored),
@@ -190,8 +202,9 @@ export class ShardPace {
     const recovered = Math.min(Math.max(share * RECOVERY ** steps, this.#lastShare), 1);
     const base = throttled <= background && share < 1 ? recovered : cut;
     this.#lastShare = share;
-    // A share of 1 is the shard's documented limit. Below 1, the share always grows by a small
-    // step. From 1 upward, it grows only if records had to wait for the shard in this period.
+    // A share of 1 means sending at the shard's documented limit. Below 1, `PROBE` is always added,
+    // to test for spare capacity. From 1 upward, `PROBE` is added only if records have had to wait
+    // for the shard since the last calculation.
     return Math.max(MIN_SHARE, this.#wasClosed || base < 1 ? base + PROBE * steps : base);
   }
 }

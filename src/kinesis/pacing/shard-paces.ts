@@ -23,9 +23,9 @@ const MEMBER_OVERHEAD_BYTES = 7;
  */
 const MAX_ORDINARY_BYTES = 2 ** 20;
 /**
- * How many newly generated partition keys are tried first, when a record without a key needs a
- * shard with spare capacity. If they all lead to full shards, earlier generated keys are tried
- * next: one that is known to lead to each shard.
+ * A record without a partition key can go to any shard, so keys are generated for it until one
+ * leads to a shard with spare capacity. After this many new keys have led to full shards, the
+ * search tries earlier generated keys whose shards are known, one key for each shard.
  */
 const FIRST_KEY_DRAWS = 4;
 /**
@@ -162,9 +162,10 @@ export class ShardPaces {
       lastShardId = reply.shardId;
       throttling.noteStored(lastShardId);
     }
-    // Decide the retries for every error except a shard's own throttling. Throttling by KMS, an
-    // account limit or a proxy is not tied to one shard. So `isFree` is asked about the whole
-    // stream, to decide whether the try counts against `retry.attempts`.
+    // Decide whether each failed try counts against `retry.attempts`. A shard's own throttling is
+    // skipped here, and handled in `#noteReply`. Throttling by KMS, an account limit or a proxy is
+    // not tied to one shard. So `isFree` gets no shard id, and checks for a recent successful write
+    // anywhere in the stream.
     for (const { reply } of call) {
       if (isReceipt(reply) || reply.name === SHARD_THROTTLED || verdicts.has(reply)) continue;
       verdicts.set(reply, { isUncounted: isThrottling(reply) && throttling.isFree() });
@@ -189,8 +190,8 @@ export class ShardPaces {
 
   /**
    * Updates one shard's rate limit from the reply for one record. If Kinesis stored the record on a
-   * different shard than `map` predicted, the rate limit is being applied to the wrong records. Its
-   * id is then added to `misrouted`, so that the caller removes the limit.
+   * different shard than `map` predicted, the predicted shard's limit is being applied to the wrong
+   * records. The id of that limit is added to `misrouted`, so that the caller removes the limit.
    */
   #noteReply(
     sent: Sent,
@@ -225,8 +226,9 @@ export class ShardPaces {
   #verdictOn(kind: ReplyKind, shardId: string | undefined, earlier: Verdict = {}): Verdict {
     const { timing, throttling } = this.#with;
     return {
-      // If the shard's rate is being limited, a failed batch gives up its concurrency slot while it
-      // waits to retry. Otherwise the batch keeps the slot, since nothing else slows the producer.
+      // If the shard's rate is being limited, a failed batch stops counting against `concurrency`
+      // while it waits to retry. Otherwise the batch keeps counting, which holds back new batches.
+      // Without a rate limit, nothing else would slow the producer down.
       freesSlot: earlier.freesSlot || (shardId !== undefined && timing.isWorthPacing),
       isUncounted: earlier.isUncounted || (kind === 'throttled' && throttling.isFree(shardId)),
     };

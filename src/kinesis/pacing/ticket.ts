@@ -87,9 +87,9 @@ export class KinesisTicket implements Ticket<KinesisRecord> {
   };
 
   /**
-   * Called when the attempt ends, to stop counting the call's bytes as in flight. After a reply,
-   * `#noteReplies` has already called `#endCall`, and this second call does nothing. So this
-   * matters only if no reply has arrived, as when the client is slow to abort after a timeout.
+   * Called when the attempt ends, to stop counting the call's bytes as in flight. This is needed
+   * when no reply has arrived, as when the client is slow to abort after a timeout. If a reply has
+   * arrived, `#noteReplies` has already called `#endCall`, and calling it again does nothing.
    */
   end({ isTimeout }: Ending): void {
     this.#endCall(isTimeout ? 'timed out' : 'failed');

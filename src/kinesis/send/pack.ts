@@ -71,9 +71,9 @@ export class ShardPack implements Pack {
   }
 
   /**
-   * Whether the pack is sent in the aggregate format. A pack of one record normally is not. With
-   * the `ordered` option, even one record is aggregated, so that it is sent with `ORDERED_KEY` as
-   * its partition key.
+   * Whether the pack is sent in the aggregate format. Without the `ordered` option, that needs at
+   * least two records. With `ordered`, a single record is aggregated too, so that it is sent with
+   * `ORDERED_KEY` as its partition key.
    */
   get isAggregate(): boolean {
     return !!this.#builder && (this.#isOrdered || this.members.length > 1);
@@ -99,11 +99,11 @@ export class ShardPack implements Pack {
   /**
    * The hash that decides the aggregate's shard: the highest hash among its records.
    *
-   * Using the highest hash protects against a stream that was recreated with more shards, where
-   * each shard id covers lower hashes than before. If the aggregate still reaches the expected
-   * shard id, then its highest record is in that shard's new range, and so are its other records.
-   * With a lower hash, some records could be above the range unnoticed, and readers would discard
-   * them.
+   * Readers discard records whose hashes are outside their shard's range. That could happen if the
+   * stream was recreated with more shards, because each shard id then covers lower hashes than
+   * before. With the highest hash, an aggregate reaches the expected shard id only if all its
+   * records are in that shard's new range. With a lower hash, the aggregate could reach the
+   * expected id while some of its records were above the range, and their loss would go unnoticed.
    */
   hash(): Hash {
     return this.#highest;

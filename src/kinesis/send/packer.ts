@@ -5,7 +5,10 @@ import type { Target } from '../target.js';
 import { sizeOfFrame, sizeOfMember } from './kpl.js';
 import { LonePack, ShardPack, type Pack } from './pack.js';
 
-/** Groups the records of one call into packs. Each pack is sent as one Kinesis record. */
+/**
+ * Groups the records of one call into *packs*. A pack is one or more of the user's records that are
+ * sent as a single Kinesis record.
+ */
 export class Packer {
   readonly packs: Pack[] = [];
   /**

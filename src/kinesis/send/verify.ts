@@ -23,9 +23,10 @@ export async function findDiscarded(
     isReceipt(sent.reply) ? { sent, shardId: sent.reply.shardId } : [],
   );
   let hasStrays = false;
-  // Check whether records reached the shards that the map predicted. Records that were grouped by
-  // shard already have a hash, so all of them are checked. The others would have to be hashed
-  // first, so only the call's first stored record is checked, as a sample.
+  // Check whether records reached the shards that the map predicted. The check needs a record's
+  // hash. Every `ShardPack` (records grouped by shard) already has its hash, and is checked. Other
+  // records would have to be hashed first, so they are skipped unless they are the call's first
+  // stored record, which serves as a sample.
   const checked = landings.filter(({ sent }, at) => at === 0 || sent.pack instanceof ShardPack);
   for (const { sent, shardId } of checked) {
     const hash = directory.guard(() => sent.pack.hash());

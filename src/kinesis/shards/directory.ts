@@ -33,8 +33,9 @@ const MAX_DELAY_MS = 60_000;
 const AUTO_DELAY_MS = 15_000;
 
 /**
- * The fraction of an attempt's time that may be spent waiting for a shard map before sending. The
- * wait is short, because sending without a map only uses more of the shards' capacity.
+ * The fraction of an attempt's timeout that may be spent waiting for a shard map before sending.
+ * The wait is short, because records can be sent without a map. They are then not aggregated, which
+ * uses more of the shards' capacity.
  */
 const SHARE_BEFORE_SENDING = 0.2;
 /**
@@ -109,8 +110,9 @@ export class ShardDirectory {
   }
 
   /**
-   * Runs pacing or aggregation code, whose failure must not fail the call. Returns `undefined` if
-   * `work` throws. If MD5 turns out to be forbidden, pacing and aggregation are turned off.
+   * Runs pacing or aggregation code, and returns `undefined` if `work` throws, so that the records
+   * can still be sent. Both features need MD5 to find a record's shard. If MD5 turns out to be
+   * forbidden, as in FIPS mode, both are turned off.
    */
   guard<V>(work: () => V): V | undefined {
     try {
@@ -146,9 +148,10 @@ export class ShardDirectory {
     // Do not wait if there is a usable map, if the stream ignores partition keys (the `AUTO`
     // strategy), or if the last wait brought no map.
     //
-    // For `AUTO`, use `refresh`, which spaces its look-ups out, and not `#waitFor`, which starts
-    // one at once. An old SDK cannot report `AUTO`, so each look-up wrongly concludes that the
-    // stream uses keys. Frequent look-ups would keep undoing what the replies have shown.
+    // For `AUTO`, look-ups must be rare. An old SDK cannot report `AUTO`, so the strategy is
+    // detected only when Kinesis stores records on unexpected shards. Each later look-up wrongly
+    // concludes that the stream uses keys, and undoes that detection. So use `refresh`, which
+    // spaces its look-ups out, and not `#waitFor`, which starts a look-up at once.
     if (this.trusted || this.#ignoresKeys || !this.#isWorthWaitingFor) {
       this.refresh(budget.closed);
       return undefined;
@@ -162,9 +165,10 @@ export class ShardDirectory {
    * Whether the latest shard map agrees that a record with this hash belongs on `shardId`, where
    * Kinesis stored the record.
    *
-   * If the map lists that shard as closed, there are two possible causes. Writes may still be
-   * reaching the closed shard, or the stream was recreated and reuses its shard ids. So for a
-   * closed shard, the result is true only after a new listing has confirmed the shard's hash range.
+   * The map may list `shardId` as closed by a split or a merge. Either writes are still reaching
+   * the closed shard, or the stream was recreated and the id now names a shard with another hash
+   * range. To rule out the second case, the result for a closed shard is true only after a new
+   * listing has confirmed the shard's hash range.
    */
   explains(shardId: string, hash: Hash): boolean {
     const map = this.#latest;

@@ -32,7 +32,10 @@ async function limited<V>(
   }
 }
 
-/** Whether the stream's distribution strategy is `AUTO`. */
+/**
+ * Whether the stream's distribution strategy is `AUTO`, in which Kinesis ignores partition keys
+ * when it chooses a record's shard.
+ */
 export async function ignoresKeys(
   { client, stream }: Target,
   closed?: AbortSignal,
