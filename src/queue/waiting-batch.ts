@@ -69,7 +69,10 @@ export class WaitingBatch<T, L> {
     return (this.#entries?.first?.origin ?? this).openedAt;
   }
 
-  /** The batch's plain arrays, or `undefined` once its items have entries. */
+  /**
+   * The arrays that hold the batch's items, with no `Entry` object for each item. `undefined` once
+   * the batch has switched to such objects.
+   */
   get bare(): Bare<T> | undefined {
     return this.#bare;
   }

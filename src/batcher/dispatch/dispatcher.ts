@@ -43,7 +43,10 @@ export class PlainDispatcher<T> implements Dispatcher {
     return this.#launcher.launch(queue.takeNext(tickets.maxItems, tickets.maxBytes), tickets);
   }
 
-  /** Sends as many of the waiting items as the limiters allow. */
+  /**
+   * Sends the items of `retry` again, as many as the limiters allow. Returns false only if the
+   * limiters refuse the attempt.
+   */
   #resend(retry: WaitingPart<T>): boolean {
     const { retries, limiters, abandoned, sender, scope, limits } = this.#with;
     const tickets = limiters.ask(retry.demand);

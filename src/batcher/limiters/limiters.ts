@@ -36,8 +36,8 @@ export class Limiters<T> {
   #aheadMs = 0;
 
   /**
-   * `rateAudiences` lists groups of consumers that each get a separate rate limit of the full size.
-   * By default, all attempts share one rate limit.
+   * `rateAudiences` lists groups of consumers. Each group has its own rate limit, and
+   * may use the whole configured rate. By default, all attempts share one rate limit.
    */
   constructor(
     limits: BatchLimits,

@@ -45,7 +45,10 @@ export function doubtfulFieldsOfAnswer(answer: object): string[] {
   }
 }
 
-/** Returns the fields that suggest a failure in one item's result. */
+/**
+ * Checks the result that a consumer returned for one item. Returns the names of its non-empty fields
+ * that may report a failure.
+ */
 export function doubtfulFieldsOfEntry(entry: object): string[] {
   return ENTRY_FIELDS.filter((key) => tells(entry, key));
 }

@@ -33,7 +33,8 @@ export class WaitLists<T> {
   #resources = 0;
 
   /**
-   * Whether any item waits for a resource, such as a shard. Such a wait ends without a `resume()`.
+   * Whether any item waits for a resource, such as a shard. That wait ends by itself, unlike a
+   * pause, which lasts until the user calls `resume()`.
    */
   get awaitsResource(): boolean {
     return this.#resources > 0;
