@@ -60,8 +60,8 @@ type Shared = AwsBatcherOptions<KinesisRecord, KinesisReceipt>;
 /** The options of `kinesisBatcher`: the stream's, and every `Batcher` option except `process`. */
 export interface KinesisBatcherOptions extends StreamOptions, Shared {
   /**
-   * Stores the records of each partition key in the order in which the batcher accepted them.
-   * Default: `false`.
+   * If `true`, records with the same partition key are written to the stream in the order they were
+   * added. Default: `false`.
    */
   readonly ordered?: boolean | undefined;
   /**

@@ -95,7 +95,10 @@ export class Entry<T> {
    * even if the item later moves to another batch.
    */
   origin: { readonly openedAt: number } | undefined;
-  /** Set once: the item's position among all items that have left the queue, from 1. */
+  /**
+   * The order in which the item first left the queue: 1 for the first item to leave, 2 for the next,
+   * and so on. It is 0 until then, and never changes afterwards.
+   */
   sequence = 0;
 
   /**

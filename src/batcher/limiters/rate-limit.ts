@@ -59,9 +59,9 @@ export class RateLimit implements Gate<unknown> {
     if (time > this.#overloadedUntil) this.#splitsFrom = time + this.rate.perMs;
     const roomAt = oldest.at + this.rate.perMs;
     this.#overloadedUntil = roomAt + this.rate.perMs;
-    // The whole batch does not fit. Sending the part that fits is worthwhile in two cases. Either
-    // that part is at least half of the batch, or waiting for the oldest attempt to leave the log
-    // would give more room than the whole batch needs. With these rules, the average call stays
+    // Only part of the batch fits. Send that part now if it is at least half of the batch. Also send
+    // it if there will be more room than the batch needs once the oldest attempt stops counting,
+    // because waiting would then leave quota unused. Otherwise wait, so that the average call stays
     // larger than half a batch.
     const isWorthSending =
       share >= 0.5 || shareOf(demand, items + oldest.items, bytes + oldest.bytes) > 1;

@@ -1,5 +1,5 @@
-// A policy decides what happens to a batch in flight when only some of its items can be sent now.
-// Each batcher has one policy.
+// When a batch is due to be sent or retried, some of its items may be blocked, for example by a paused
+// key. The policy decides whether the whole batch waits or is split. Each batcher has one policy.
 
 import { inSequence, type Entry } from '../../queue/entry.js';
 import type { Selection } from './selection.js';

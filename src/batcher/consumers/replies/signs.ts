@@ -22,8 +22,9 @@ const MAX_SHORT_LENGTH = 4;
  * Returns the objects that may indicate a failure in one item's result, `entry`. These are:
  *
  * - HTTP replies, `[error, null]` pairs, failed entries of `Promise.allSettled`, and objects with
- *   an `error` or `errors` field. Each may be `entry` itself, or be nested in an array.
- * - An `Error` or a promise, but only when it is nested in `entry`.
+ *   an `error` or `errors` field. Each may be `entry` itself, or be inside `entry` if that is an
+ *   array.
+ * - An `Error` or a promise, but only inside `entry`. The caller handles an `entry` that is one.
  */
 export function signsIn(entry: unknown): readonly object[] {
   return signsOf(entry, 0, false);

@@ -65,9 +65,9 @@ const EXCUSE_MARGIN = 1.3;
  */
 const SAVED_EXCUSES = 3;
 /**
- * Normal failures can come in bursts, in which every call fails for a moment. So the allowance of
- * failures that will not lower the limit can also grow to this many times the number of concurrent
- * calls.
+ * A brief fault can fail every running call at once. So that such a burst does not lower the limit,
+ * the allowance that `SAVED_EXCUSES` caps may instead grow to this many failures for each running
+ * call.
  */
 const SAVED_ROUNDS = 2;
 /**
