@@ -149,8 +149,9 @@ export class Checker {
     if (!check) return false;
     check.record(outcome);
     if (!check.isReadyToJudge(outcome.endedAt)) return false;
-    this.#endCheck(check, outcome.endedAt);
-    return hasCuredFailures(check);
+    const isCured = hasCuredFailures(check);
+    this.#endCheck(check, isCured, outcome.endedAt);
+    return isCured;
   }
 
   /** Rule 7: true if halving the load recently removed this kind of trouble. */
@@ -234,10 +235,10 @@ export class Checker {
   }
 
   /** Rules 6 and 7: ends a check, and applies what its calls showed. */
-  #endCheck(check: Check, time: number): void {
+  #endCheck(check: Check, isCured: boolean, time: number): void {
     const { floor, failures } = this.#estimates;
     this.#check = undefined;
-    this.#learnFailures(check, time);
+    this.#learnFailures(check, isCured, time);
     if (check.sample.logTimes.count > 0) this.#learnTimes(check, time);
     floor.fade();
     if (failures.exists) this.plan(time);
@@ -248,10 +249,10 @@ export class Checker {
    * failure rate. If halving the load removed most failures, load caused them, so the limit is
    * lowered too.
    */
-  #learnFailures(check: Check, time: number): void {
+  #learnFailures(check: Check, isCured: boolean, time: number): void {
     const { limit, floor, failures } = this.#estimates;
     const { before, sample } = check;
-    if (!hasCuredFailures(check)) {
+    if (!isCured) {
       const wasTooLow = failures.learn(sample.failures, before.failures);
       if (wasTooLow) this.#estimates.undoCuts(1);
       return;
