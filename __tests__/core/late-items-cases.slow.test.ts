@@ -67,6 +67,7 @@ describe.each([
 
   test('fills no batch if even the quickest call is too slow for it', async () => {
     expect((await submitBehind(options, [150, 900])).batches).toEqual([[1]]);
+    expect((await submitBehind(options, [150, 150, 900])).batches).toEqual([[2]]);
     expect((await submitBehind(options, [110, 900], LASTING)).batches).toEqual([[1]]);
   });
 
