@@ -44,12 +44,12 @@ const AT_REPLY = {
 } as const;
 
 /**
- * Adds middleware to one command, and does not change the client. The command then rejects with a
- * `MarshallingError` if its serializer throws.
+ * Adds middleware to one AWS SDK command. The client is not changed. If the SDK cannot serialize
+ * the command, the command rejects with a `MarshallingError`.
  *
- * Returns an object whose `reply` field is set when the service replies. That reply is valid even
- * if the client throws afterwards. For example, the SQS client's checksum test throws on systems
- * that forbid MD5.
+ * Returns an object whose `reply` field is set when the service replies. The reply is valid even if
+ * the client throws afterwards. For example, the SQS client verifies an MD5 checksum after the
+ * reply, and that step throws on systems that forbid MD5.
  */
 export function watch<Reply>({ middlewareStack }: { middlewareStack: MiddlewareStack }) {
   const call: { reply?: Reply } = {};

@@ -8,8 +8,9 @@ import { checkRetry, PATIENT_ATTEMPTS, type RetryOptions } from '../support/api/
 /** When and how often an AWS batcher sends failed items again. */
 interface AwsRetryOptions extends RetryOptions {
   /**
-   * The most tries of an item, including the first. If you set this option, throttled tries always
-   * count against it. Default: 17, or no limit with `journal`.
+   * The most tries of an item, including the first. By default, a throttled try is not counted
+   * while other writes are succeeding. If you set this option, every throttled try is counted.
+   * Default: 17, or no limit with `journal`.
    */
   readonly attempts?: RetryOptions['attempts'];
   /**

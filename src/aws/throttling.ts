@@ -2,8 +2,9 @@ import type { RetryOptions } from '../support/api/retry-options.js';
 import { now } from '../support/runtime.js';
 
 /**
- * How long after a successful write a queue, table, stream or shard is assumed to be still
- * accepting writes. During this time, a throttled try need not count against `retry.attempts`.
+ * A queue, table, stream or shard counts as working for this long after a successful write. If it
+ * throttles an item in that time, the try does not count against `retry.attempts`, unless the user
+ * has set that option.
  */
 const STORING_MS = 10_000;
 
