@@ -21,7 +21,10 @@ export interface KinesisRecord {
 export interface KinesisReceipt {
   /** The shard that holds the record. */
   readonly shardId: string;
-  /** The record's sequence number. The records of one aggregate share a sequence number. */
+  /**
+   * The record's sequence number. With `aggregate`, many records are packed into one Kinesis record
+   * (an aggregate), and they all have the same sequence number.
+   */
   readonly sequenceNumber: string;
   /** The record's position in its aggregate, from 0. Absent if the record was not aggregated. */
   readonly subSequenceNumber?: number;

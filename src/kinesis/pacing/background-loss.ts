@@ -11,9 +11,9 @@ const FIRST_PERIODS = 2;
 const MIN_LATER_PERIODS = 2;
 const MAX_LATER_PERIODS = 4;
 /**
- * The improvement that proves that sending less has reduced the throttling: the fraction of sent
- * data that Kinesis stores must rise by this factor. If sending was reduced only a little, `review`
- * accepts a smaller rise.
+ * After the producer slows down, the fraction of its data that Kinesis stores must rise by this
+ * factor, for example from 60% to 75%. Such a rise shows that slowing down has helped. If the
+ * producer slowed down only a little, `review` accepts a smaller rise.
  */
 const CLEAR_GAIN = 1.25;
 /**
@@ -42,8 +42,8 @@ const CUT_PERIODS = 60;
  */
 export class BackgroundLoss {
   /**
-   * For each period, the fraction of the sent data that was stored. The list starts again whenever
-   * this producer allows itself the shard's whole capacity.
+   * For each period of about a second, the fraction of the sent data that Kinesis stored. The list
+   * is cleared whenever this producer allows itself at least `CUT_SHARE` of the shard's capacity.
    */
   #storedParts: number[] = [];
   #loss = 0;
@@ -56,11 +56,13 @@ export class BackgroundLoss {
 
   /**
    * Records one period of about a second. `share` is the fraction of the shard's capacity that the
-   * producer allowed itself, and `storedPart` is the fraction of the sent data that was stored.
+   * producer allowed itself. `storedPart` is the fraction of the sent data that was stored.
    *
-   * Returns true if the producer should go back to the shard's full rate. That happens when the
-   * share has been reduced for `CUT_PERIODS`, or when reducing it did not help. In the second case,
-   * this method also sets `loss` to the fraction that is still throttled.
+   * Returns true if the producer should go back to the shard's full rate. There are two cases:
+   *
+   * - The producer has sent at a reduced rate for more than `CUT_PERIODS` periods.
+   * - Sending less did not reduce the throttling. This method then also sets `loss` to the fraction
+   *   of the data that is still throttled.
    */
   review(share: number, storedPart: number): boolean {
     this.#periodsLeft--;

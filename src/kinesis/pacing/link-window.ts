@@ -7,9 +7,9 @@ const PROBE_BYTES = 8 * 1024;
 /** The timeout that the calculations assume when attempts have no timeout. */
 const NOMINAL_TIMEOUT_MS = 10_000;
 /**
- * The allowance for network jitter. If the durations of two calls differ by less than the
- * allowance, the difference may be chance. The value is a fraction of the time in which a call
- * should transfer its bytes (see `#transferBudgetMs`).
+ * The allowance for network jitter, as a fraction of the time that a call is allowed for
+ * transferring its bytes (`#transferBudgetMs`). For example, if that time is 4 s, two call
+ * durations may differ by 0.5 s by chance.
  */
 const NOISE = 1 / 8;
 /**
@@ -18,8 +18,8 @@ const NOISE = 1 / 8;
  */
 const MARGIN = 0.95;
 /**
- * The bytes that are queued on the network are limited. A large call waits until this fraction of
- * the limit is free, or until the whole call fits.
+ * The *window* is the most bytes that may be queued on the network. A large call waits until it
+ * fits in the free part of the window, or until this fraction of the window is free.
  */
 const FULL = 0.9;
 /**
@@ -39,14 +39,14 @@ const BANDWIDTH_DECREASE = 0.8;
  */
 const MAX_BANDWIDTH_INCREASE = 0.25;
 /**
- * The network is assumed to have spare bandwidth if a call transfers its bytes in less than this
- * fraction of the time allowed. The transfer time is taken to be the call's duration minus the
- * latency.
+ * A call's transfer time is its duration minus the latency. If that time is less than this fraction
+ * of the time allowed for a transfer, the network is assumed to have spare bandwidth.
  */
 const SHORT_DELAY = 0.25;
 /**
- * About how many round trips it takes for calls to slow down after the bandwidth is overestimated.
- * The estimate keeps rising during that time, so `#adjust` divides each increase by this number.
+ * When the estimated bandwidth becomes too high, calls slow down only after about this many round
+ * trips. The estimate keeps rising in the meantime, so `#adjust` divides each increase by this
+ * number.
  */
 const TRIPS_BEFORE_QUEUE_SHOWS = 3;
 /**
@@ -221,8 +221,8 @@ export class LinkWindow {
     const budgetMs = Math.max(this.#transferBudgetMs(this.#latencyMs), MIN_TRANSFER_BUDGET_MS);
     const delayMs = ms - this.#latencyMs;
 
-    // Update the count of queued bytes before the bandwidth estimate changes. The bytes that have
-    // crossed the link so far must be calculated with the old estimate.
+    // `#drain()` uses the bandwidth estimate to subtract the bytes sent so far from the queued
+    // bytes. Call it before the estimate changes, because the old estimate applies to those bytes.
     this.#drain();
     // Calls share the link, so a small call can be answered quickly while large calls are still
     // queued. `hasOvertaken` detects that case: far fewer bytes were answered during this call than
@@ -252,9 +252,8 @@ export class LinkWindow {
       this.#window = Math.max(measured, this.#window);
     } else {
       // The call was quick, and only a larger call can reveal more bandwidth. So raise the window
-      // (the limit on queued bytes) to fit a call of twice this size. A call may start when only
-      // the fraction `FULL` of the window is free. Dividing by `FULL` makes the doubled call fit in
-      // that fraction.
+      // (the limit on queued bytes) to fit a call of twice this size. That size is divided by
+      // `FULL`, because the next call may start with just that fraction of the window free.
       //
       // If a timeout has just shrunk the window, also make room for the largest call that was quick
       // before the timeout. Most timeouts come from an outage, and not from a slow network.
@@ -279,12 +278,12 @@ export class LinkWindow {
   }
 
   /**
-   * Updates the latency from a call of `bytes` that was answered in `ms`. Returns the size of the
-   * quickest call so far. `#learn` estimates the bandwidth by comparing larger calls with that
-   * call.
+   * Updates the latency after a call of size `bytes` was answered in `ms`. Returns the size of the
+   * quickest call so far. `#learn` estimates the bandwidth by comparing larger calls with the
+   * quickest call.
    *
-   * A difference in duration that could be jitter counts as a tie. In a tie, a new call that is
-   * smaller than the quickest call replaces the recorded size.
+   * If the new call is smaller than the quickest call and almost as quick, its size is recorded
+   * instead. The small difference in duration could be only jitter.
    */
   #noteLatency(bytes: number, ms: number): number {
     const quickestMs = this.#quickestBytes === undefined ? Infinity : this.#latencyMs;

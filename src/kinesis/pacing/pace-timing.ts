@@ -4,22 +4,23 @@ import type { CallLimits } from '../../batcher/extension/pacer.js';
 const MIN_TICK_MS = 100;
 const MAX_TICK_MS = 900;
 /**
- * After a shard has been idle, it may be sent a burst of data at once. The burst is normally at
- * most the data that the shard's rate limit allows in this many milliseconds. The burst is sent in
- * addition to the steady rate, so a larger value would cause more throttling.
+ * After a shard has been idle, the producer may send it a burst of data. The burst is normally
+ * limited to this many milliseconds' worth of data at the shard's rate limit. The burst comes on
+ * top of the steady rate, so a larger value would cause more throttling.
  */
 const BURST_MS = 500;
 /**
- * Per-shard rate limits are turned off if whole batches must be sent in order and each call takes
- * at least this long. Limiting a shard's rate can split a batch into several calls, and every later
- * batch waits for those calls. With calls this slow, the waiting would cost more time than
- * throttling does.
+ * Applies only when whole batches must be sent in order. Per-shard rate limits are then turned off
+ * if a call's round trip, or the time between calls, is at least this long.
+ *
+ * A shard's rate limit can split a batch into several calls, and every later batch waits for those
+ * calls. With calls this slow, that wait would cost more time than throttling does.
  */
 const MAX_SPLIT_MS = 450;
 /**
  * When whole batches must be sent in order, each batch waits for its slowest shard, and the other
- * shards are idle. To catch up, those shards may be sent a larger burst. The burst grows by the
- * data that a shard's rate limit allows in this many network round trips.
+ * shards are idle. So that they can catch up, a shard may save up more unused sending time and
+ * spend it in one burst. The extra time is this many network round trips.
  */
 const IDLE_ROUND_TRIPS = 4;
 
@@ -64,13 +65,17 @@ export class PaceTiming {
     return Math.min(Math.max(MIN_TICK_MS, this.#spacingMs), MAX_TICK_MS);
   }
 
-  /** The size of a shard's token bucket: how much unused sending time can be spent in one burst. */
+  /**
+   * How many milliseconds of unused sending time a shard can save up, and then spend in one burst.
+   * This is the size of the shard's token bucket.
+   */
   get savedMs(): number {
     const { rateLimit } = this.#limits;
-    // If records cannot leave their batch, the batch waits for its slowest shard. The other shards
-    // are idle meanwhile, so they get a larger bucket with which to catch up, unless the user has
-    // set `rateLimit`. With that option the bucket is kept small, because bursts get throttled, and
-    // resending the throttled records would use up calls that `rateLimit` allows.
+    // If batches must be sent whole, each batch waits for its slowest shard. The other shards are
+    // idle meanwhile, so they are allowed a larger burst to catch up.
+    //
+    // With `rateLimit`, bursts are kept small instead. Kinesis throttles bursts, and resending the
+    // throttled records would use up the calls that `rateLimit` allows.
     const idleMs =
       this.#regroups || rateLimit ? 0 : BURST_MS + IDLE_ROUND_TRIPS * this.#link.roundTripMs;
     return Math.max(rateLimit ? BURST_MS / 2 : BURST_MS, this.#spacingMs, idleMs);

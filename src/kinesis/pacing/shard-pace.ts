@@ -13,10 +13,10 @@ const BYTES_A_SECOND = 1e6;
 const PERIOD_MS = 1000;
 const MIN_SHARE = 0.05;
 /**
- * The producer tests for spare capacity by adding this amount each second to its *share*, the
- * fraction of the shard's capacity that it allows itself to use. For example, a share of 0.5
- * becomes 0.54. If the shard is already full, the extra data is throttled, so about this fraction
- * of the data sent to a full shard is throttled.
+ * The producer's *share* is the fraction of a shard's capacity that it allows itself to use. To
+ * test for spare capacity, the producer adds this amount to its share each second: 0.5 becomes
+ * 0.54. A full shard throttles the extra data. So the test causes about 4% of the data that is sent
+ * to a full shard to be throttled.
  */
 const PROBE = 0.04;
 /**
@@ -30,17 +30,18 @@ const RECOVERY = 1.25;
  */
 const DEEPEST_CUT = 0.5;
 /**
- * The most seconds of growth that one recalculation can add to the sending rate. The rate is
- * recalculated only when a reply arrives, so without this limit the rate would jump after a long
- * silence.
+ * The sending rate grows for each second since it was last calculated, but at most this many
+ * seconds are counted. The rate is calculated only when a reply arrives. Without this limit, the
+ * rate would jump after a long time with no replies.
  */
 const MAX_STEPS = 3;
 /** A shard is no longer paced after this long with no failure and no waiting record. */
 const QUIET_MS = 60_000;
 /**
- * How many milliseconds earlier than the shard's rate limit allows a record with an ordering key
- * may be sent. Such a record may already have waited for an earlier record of its key, and sending
- * it early makes up for that wait.
+ * A record with an ordering key may be sent up to this many milliseconds before the shard's rate
+ * limit would allow it. The record may already have waited for an earlier record with the same key,
+ * and sending it early makes up for that wait. This applies only if other records are waiting for
+ * the shard, and all of them are newer.
  */
 const OVERDUE_DEBT_MS = 100;
 
@@ -66,13 +67,17 @@ export class ShardPace {
   /** The fraction of the shard's capacity to use. Unlimited until the shard first throttles. */
   #share = Infinity;
   /**
-   * The value of `#share` before its last recalculation. If the share was cut and the throttling
-   * then stops at once, the share returns to this value.
+   * The value of `#share` before its last recalculation. It is used to undo a cut that took
+   * `#share` below 1. If nothing is throttled in the next period, `#share` goes back up to at least
+   * `min(#lastShare, 1)`.
    */
   #lastShare = 0;
   #isDown = false;
   #storedNothing = false;
-  /** The time at which the bucket will have refilled enough to cover everything sent so far. */
+  /**
+   * Each record that is sent takes tokens from the shard's token bucket, which may go below zero.
+   * This is the time at which the refilling bucket is back at zero.
+   */
   #paidUntil: number;
   #neededAt: number;
   /**
@@ -89,7 +94,10 @@ export class ShardPace {
   #largestCost = 0;
   #wasClosed = false;
 
-  /** `savedMs` gives how much unused time may be saved up for a burst. */
+  /**
+   * `savedMs` returns the size of the token bucket, in milliseconds of sending time. An idle shard
+   * can be sent that much in one burst.
+   */
   constructor(savedMs: () => number, time: number) {
     this.#savedMs = savedMs;
     this.#paidUntil = time;
@@ -109,13 +117,14 @@ export class ShardPace {
   }
 
   /**
-   * Takes `cost` from the token bucket and returns true if the record may be sent now. Otherwise
+   * If the record may be sent now, takes `cost` from the token bucket and returns true. Otherwise
    * returns false, and sets `isClosed` so that later records wait too. `cost` is the seconds that
    * the record takes at the shard's full rate. The bucket may go below zero, so that a record of
    * any size can be sent.
    *
-   * `waitedForKey` is true for a record with an ordering key. `isClosed` does not hold back such a
-   * record if it is older than every record that is waiting for this shard.
+   * `waitedForKey` is true if the record has an ordering key, and so may already have waited for an
+   * earlier record. Such a record may be sent despite `isClosed`, if it is older than every record
+   * that waits for this shard.
    */
   trySpend(cost: number, sequence: number, waitedForKey: boolean, time: number): boolean {
     const isOverdue = waitedForKey && sequence < (this.#closedFrom ?? 0);
@@ -143,7 +152,10 @@ export class ShardPace {
     return !this.isClosed;
   }
 
-  /** Whether pacing can stop, because no record has failed or had to wait for `QUIET_MS`. */
+  /**
+   * Whether this shard's rate limit can be removed. That is so if, during the last `QUIET_MS`, no
+   * record failed and no record had to wait.
+   */
   isNeedless(time: number): boolean {
     return !this.isClosed && time - this.#neededAt > QUIET_MS;
   }
@@ -156,7 +168,7 @@ export class ShardPace {
       this.#share = 1;
       this.#paidUntil = Math.max(this.#paidUntil, time);
     }
-    // Ignore a call that was sent before the share last changed.
+    // Ignore a call that was sent before the sending rate (`#share`) was last recalculated.
     if (sentAt < this.#adaptedAt) return;
     this.#periodStart ??= time;
     this.#costs[reply] += cost;
@@ -187,14 +199,14 @@ export class ShardPace {
     const { stored, throttled } = this.#costs;
     if (this.#background.review(share, stored / (stored + throttled))) return 1;
     const background = (stored + throttled) * this.#background.loss;
-    // A producer of large records cannot fill a shard without having a record throttled now and
-    // then, so one throttled record is no reason to slow down. The amount of throttling that is
-    // ignored is a little less than the largest record since the last calculation.
+    // If records are large, even a well-paced producer has a record throttled now and then. So one
+    // throttled record is no reason to slow down. Ignore an amount of throttling that is slightly
+    // less than the cost of the largest record since the rate was last calculated.
     const tolerated = Math.max(0, this.#largestCost - MIN_SHARE);
     const excess = Math.max(0, throttled - background - tolerated);
-    // `cut` is the share (the fraction of the shard's capacity to use), reduced in proportion to
-    // the throttling. The share is not reduced below `stored`, because the shard has just accepted
-    // that fraction of its capacity from this producer.
+    // The share is the fraction of the shard's capacity that this producer may use. `cut` is the
+    // share after a reduction in proportion to the throttling. `stored` is the fraction of its
+    // capacity that the shard has just accepted from this producer, so the reduction stops there.
     const cut = Math.max(
       share * Math.max(DEEPEST_CUT, stored / (stored + excess)),
       Math.min(share, stored),

@@ -23,9 +23,10 @@ const MEMBER_OVERHEAD_BYTES = 7;
  */
 const MAX_ORDINARY_BYTES = 2 ** 20;
 /**
- * A record without a partition key can go to any shard, so keys are generated for it until one
- * leads to a shard with spare capacity. After this many new keys have led to full shards, the
- * search tries earlier generated keys whose shards are known, one key for each shard.
+ * A record without a partition key can go to any shard. The producer generates keys for the record
+ * until a key leads to a shard with spare capacity. The producer also remembers the last key that
+ * it generated for each shard. After this many new keys have led to full shards, it tries the
+ * remembered keys.
  */
 const FIRST_KEY_DRAWS = 4;
 /**
@@ -68,7 +69,10 @@ export class ShardPaces {
    * has capacity, the record waits for this object instead of for one shard.
    */
   readonly #anyShard = { isClosed: false };
-  /** Like `#anyShard`, for records larger than `MAX_ORDINARY_BYTES`. */
+  /**
+   * A record with no partition key that is larger than `MAX_ORDINARY_BYTES` waits for this object
+   * instead of for `#anyShard`. Such large records have a separate rate limit.
+   */
   readonly #anyBurst = { isClosed: false };
   #hasClosedSinceTick = false;
 
@@ -82,9 +86,10 @@ export class ShardPaces {
   }
 
   /**
-   * Whether all calls must wait for the next tick, the timer that resumes sending to shards whose
-   * rate limit was used up. This is true only when `concurrency` or `rateLimit` allows few calls a
-   * second. Without the wait, other shards' records could use up those calls.
+   * Whether all calls must wait for the next tick. The tick is a timer that resumes sending to
+   * shards that have used up their rate. The wait is needed only when `concurrency` or `rateLimit`
+   * allows few calls a second. Records for other shards could otherwise use all those calls, and
+   * leave none for the waiting shards.
    */
   get awaitsTick(): boolean {
     return this.#hasClosedSinceTick && this.#with.timing.spreadsCalls;
@@ -162,10 +167,10 @@ export class ShardPaces {
       lastShardId = reply.shardId;
       throttling.noteStored(lastShardId);
     }
-    // Decide whether each failed try counts against `retry.attempts`. A shard's own throttling is
-    // skipped here, and handled in `#noteReply`. Throttling by KMS, an account limit or a proxy is
-    // not tied to one shard. So `isFree` gets no shard id, and checks for a recent successful write
-    // anywhere in the stream.
+    // Decide whether each failed try counts against `retry.attempts`. This loop skips throttling by
+    // a shard, which `#noteReply` handles. Other throttling comes from AWS KMS, an account limit or
+    // a proxy, and is not tied to one shard. So call `isFree` without a shard id. It then checks
+    // whether a write to any shard succeeded recently.
     for (const { reply } of call) {
       if (isReceipt(reply) || reply.name === SHARD_THROTTLED || verdicts.has(reply)) continue;
       verdicts.set(reply, { isUncounted: isThrottling(reply) && throttling.isFree() });
@@ -189,9 +194,11 @@ export class ShardPaces {
   }
 
   /**
-   * Updates one shard's rate limit from the reply for one record. If Kinesis stored the record on a
-   * different shard than `map` predicted, the predicted shard's limit is being applied to the wrong
-   * records. The id of that limit is added to `misrouted`, so that the caller removes the limit.
+   * Updates one shard's rate limit from the reply for one record.
+   *
+   * Kinesis may have stored the record on another shard than `map` predicted. The predicted shard's
+   * limit is then slowing down records that go elsewhere. This method adds that limit's id to
+   * `misrouted`, and the caller removes the limit.
    */
   #noteReply(
     sent: Sent,
@@ -226,9 +233,9 @@ export class ShardPaces {
   #verdictOn(kind: ReplyKind, shardId: string | undefined, earlier: Verdict = {}): Verdict {
     const { timing, throttling } = this.#with;
     return {
-      // If the shard's rate is being limited, a failed batch stops counting against `concurrency`
-      // while it waits to retry. Otherwise the batch keeps counting, which holds back new batches.
-      // Without a rate limit, nothing else would slow the producer down.
+      // If the producer limits this shard's rate, a failed batch frees its `concurrency` slot while
+      // it waits to retry. Otherwise the batch keeps its slot. That delays new batches, which is
+      // then the only thing that slows the producer down.
       freesSlot: earlier.freesSlot || (shardId !== undefined && timing.isWorthPacing),
       isUncounted: earlier.isUncounted || (kind === 'throttled' && throttling.isFree(shardId)),
     };

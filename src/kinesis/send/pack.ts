@@ -71,9 +71,9 @@ export class ShardPack implements Pack {
   }
 
   /**
-   * Whether the pack is sent in the aggregate format. Without the `ordered` option, that needs at
-   * least two records. With `ordered`, a single record is aggregated too, so that it is sent with
-   * `ORDERED_KEY` as its partition key.
+   * Whether the pack is sent in the aggregate format. Normally only a pack of two or more records
+   * is aggregated. With the `ordered` option, a single record is aggregated too, so that it has the
+   * same partition key (`ORDERED_KEY`) as the other aggregates.
    */
   get isAggregate(): boolean {
     return !!this.#builder && (this.#isOrdered || this.members.length > 1);
@@ -99,11 +99,11 @@ export class ShardPack implements Pack {
   /**
    * The hash that decides the aggregate's shard: the highest hash among its records.
    *
-   * Readers discard records whose hashes are outside their shard's range. That could happen if the
-   * stream was recreated with more shards, because each shard id then covers lower hashes than
-   * before. With the highest hash, an aggregate reaches the expected shard id only if all its
-   * records are in that shard's new range. With a lower hash, the aggregate could reach the
-   * expected id while some of its records were above the range, and their loss would go unnoticed.
+   * The highest hash is used so that an outdated shard map is noticed. If the stream is recreated
+   * with more shards, each shard id covers lower hashes than before. Some of the aggregate's
+   * records may then be above their shard's range, and readers discard such records. In that case
+   * the highest hash is above the range too, so Kinesis reports an unexpected shard id. With a
+   * lower hash, Kinesis could report the expected id, and the loss would go unnoticed.
    */
   hash(): Hash {
     return this.#highest;

@@ -68,7 +68,8 @@ async function putOnce(
     if (entries.length !== records.length) {
       throw new Error(`Kinesis answered for ${entries.length} of ${records.length} records`);
     }
-    // Equal errors share one `Error`. Creating one is slow, and a throttled call can have hundreds.
+    // Records with the same error code and message share one `Error` object. Creating an `Error` is
+    // slow, and a throttled call can have hundreds of failed records.
     const errors = new Map<string, Error>();
     return entries.map(({ ShardId, SequenceNumber, ErrorCode, ErrorMessage }) => {
       if (!ErrorCode && ShardId && SequenceNumber) {

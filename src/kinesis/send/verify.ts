@@ -24,9 +24,9 @@ export async function findDiscarded(
   );
   let hasStrays = false;
   // Check whether records reached the shards that the map predicted. The check needs a record's
-  // hash. Every `ShardPack` (records grouped by shard) already has its hash, and is checked. Other
-  // records would have to be hashed first, so they are skipped unless they are the call's first
-  // stored record, which serves as a sample.
+  // hash. A `ShardPack` (records grouped by shard) already has a hash, so all of those are checked.
+  // Other records would have to be hashed first, so they are skipped. The exception is the call's
+  // first stored record, which is always checked as a sample.
   const checked = landings.filter(({ sent }, at) => at === 0 || sent.pack instanceof ShardPack);
   for (const { sent, shardId } of checked) {
     const hash = directory.guard(() => sent.pack.hash());
@@ -43,10 +43,10 @@ export async function findDiscarded(
   for (const { sent, shardId } of landings) {
     const { pack } = sent;
     if (!(pack instanceof ShardPack) || !pack.isAggregate) continue;
-    // Decide whether readers will keep this aggregate, which they do only if its records' hashes
-    // are all in the shard's range. Reaching the expected shard id is weaker evidence, because a
-    // recreated stream reuses the old ids with new ranges. So the id is relied on only when the
-    // latest map cannot tell the shard's range (`canTell` is false).
+    // Readers keep an aggregate only if the hashes of all its records are in the shard's hash
+    // range. If the latest map gives that range reliably (`canTell`), check the hashes. Otherwise
+    // check only that the aggregate reached the expected shard id, and that `map` is still recent.
+    // That check is weaker, because a recreated stream reuses the old ids with new ranges.
     const canTell =
       latest === map
         ? isInDate(map) && directory.explains(shardId, pack.hash())

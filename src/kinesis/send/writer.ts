@@ -18,7 +18,10 @@ export interface SendOptions {
   readonly noteReplies?: (call: readonly Sent[]) => void;
 }
 
-/** Aggregates records, sends them, and checks that readers will not discard them. */
+/**
+ * Packs records into aggregates, and sends them to Kinesis. It then checks which shard stored each
+ * aggregate, because readers may discard an aggregate that is on the wrong shard.
+ */
 export class Writer {
   readonly #target: Target;
   readonly #directory: ShardDirectory;

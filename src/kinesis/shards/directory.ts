@@ -14,14 +14,14 @@ import type { TimeBudget } from './time-budget.js';
  * the stream was deleted and created again.
  */
 const REFRESH_AGE_MS = 60_000;
-/** A map of this age is no longer used for aggregation. */
+/** Once the map of the stream's shards is this old, it is no longer used to aggregate records. */
 const MAX_AGE_MS = 120_000;
 
 /** The first delay before listing the shards is retried after a temporary error. */
 const FIRST_PASSING_DELAY_MS = 200;
 /**
- * The first delay before listing the shards is retried after a lasting error, such as denied
- * access.
+ * If listing the shards fails with a lasting error, such as denied access, this is the delay before
+ * the first retry.
  */
 const FIRST_REFUSED_DELAY_MS = 1000;
 const MAX_DELAY_MS = 60_000;
@@ -40,8 +40,8 @@ const AUTO_DELAY_MS = 15_000;
 const SHARE_BEFORE_SENDING = 0.2;
 /**
  * After sending, an attempt may need a new shard map to confirm that its aggregates reached the
- * right shards. It waits until this fraction of its time has passed. The wait is long, because
- * unconfirmed aggregates are sent again, which can cause duplicates.
+ * right shards. The attempt waits for that map until this fraction of its timeout has passed. The
+ * wait is long, because unconfirmed aggregates are sent again, which can cause duplicates.
  */
 const SHARE_AFTER_SENDING = 0.75;
 const MAX_LISTINGS_FOR_A_STRAY = 3;
@@ -56,8 +56,9 @@ export class ShardDirectory {
   readonly #warnedOf = new Set<string>();
   #latest: ShardMap | undefined;
   /**
-   * True if the latest shard map may be wrong, or if a look-up failed with a lasting error. It
-   * becomes false when a new map agrees with where Kinesis has stored the records.
+   * True if the latest shard map may be wrong, or if listing the shards failed with a lasting
+   * error, such as denied access. It becomes false when a new map matches the shards on which
+   * Kinesis really stored the records.
    */
   #isDistrusted = false;
   #ignoresKeys = false;
@@ -140,18 +141,19 @@ export class ShardDirectory {
   /**
    * Call this before sending records. With `aggregate` or `ordered`, it starts listing the shards
    * if the shard map is missing or old. Returns a promise if the caller should wait briefly for the
-   * map, and otherwise `undefined`. After one wait that brings no map, callers are not asked to
-   * wait again until a listing has succeeded.
+   * map, and otherwise `undefined`. If a wait ends without a map, later callers skip the wait.
+   * Callers wait again only after the shards have been listed successfully.
    */
   prepare(budget: TimeBudget): Promise<void> | undefined {
     if (!this.#target.aggregate && !this.#target.ordered) return undefined;
     // Do not wait if there is a usable map, if the stream ignores partition keys (the `AUTO`
     // strategy), or if the last wait brought no map.
     //
-    // For `AUTO`, look-ups must be rare. An old SDK cannot report `AUTO`, so the strategy is
-    // detected only when Kinesis stores records on unexpected shards. Each later look-up wrongly
-    // concludes that the stream uses keys, and undoes that detection. So use `refresh`, which
-    // spaces its look-ups out, and not `#waitFor`, which starts a look-up at once.
+    // In those cases call `refresh`, which leaves a delay between look-ups. `#waitFor` would start
+    // a look-up at once. The delay matters for an `AUTO` stream with an old SDK, which cannot
+    // report `AUTO`. The producer then detects `AUTO` only when Kinesis stores records on
+    // unexpected shards. The next look-up wrongly sets `#ignoresKeys` back to false, so look-ups
+    // must be rare.
     if (this.trusted || this.#ignoresKeys || !this.#isWorthWaitingFor) {
       this.refresh(budget.closed);
       return undefined;
@@ -162,13 +164,17 @@ export class ShardDirectory {
   }
 
   /**
-   * Whether the latest shard map agrees that a record with this hash belongs on `shardId`, where
-   * Kinesis stored the record.
+   * Kinesis stored a record with this hash on `shardId`. Returns true if the latest shard map
+   * agrees that the record belongs there.
    *
-   * The map may list `shardId` as closed by a split or a merge. Either writes are still reaching
-   * the closed shard, or the stream was recreated and the id now names a shard with another hash
-   * range. To rule out the second case, the result for a closed shard is true only after a new
-   * listing has confirmed the shard's hash range.
+   * The map may show that shard as closed by a split or a merge. There are two possible reasons why
+   * Kinesis still used it:
+   *
+   * - Writes are still reaching the closed shard.
+   * - The stream was recreated, and the id now names a shard with another hash range.
+   *
+   * To rule out a recreated stream, the result for a closed shard is true only after a new listing
+   * has confirmed the shard's hash range.
    */
   explains(shardId: string, hash: Hash): boolean {
     const map = this.#latest;
@@ -177,8 +183,9 @@ export class ShardDirectory {
   }
 
   /**
-   * Reports that Kinesis stored a record with this hash on an unexpected shard. Unless the latest
-   * map accounts for that, or the stream ignores keys, the map is no longer used for aggregation.
+   * Reports that Kinesis stored a record with this hash on an unexpected shard. The shard map is
+   * then no longer used for aggregation. Nothing changes if the latest map agrees with that shard,
+   * or if the stream ignores partition keys.
    */
   noteStray(shardId: string, hash: Hash): void {
     if (this.#ignoresKeys || this.explains(shardId, hash)) return;
@@ -244,28 +251,30 @@ export class ShardDirectory {
   }
 
   /**
-   * Throws `AUTO` if the stream ignores keys. `DescribeStreamSummary` has a small quota for the
-   * whole account, so it is called only for a producer with `aggregate` or `ordered`.
+   * Throws the error `AUTO` if the stream ignores partition keys when it chooses a shard. Finding
+   * that out takes a `DescribeStreamSummary` call, which has a small quota for the whole account.
+   * So the call is made only if the `aggregate` or `ordered` option is on.
    */
   async #describe(closed: AbortSignal | undefined): Promise<void> {
     const { aggregate, ordered } = this.#target;
     if (this.#ignoresKeys || now() - this.#describedAt >= REFRESH_AGE_MS) {
-      // If the stream's distribution strategy is not read, assume that partition keys decide the
-      // shard. If that is wrong, the shard ids in Kinesis's replies will show it.
+      // `isAuto` stays false if the call below is skipped, or if its error is not rethrown. The
+      // producer then assumes that partition keys decide the shard. If that assumption is wrong,
+      // Kinesis's replies will name unexpected shards, and the producer will notice.
       let isAuto = false;
       try {
         if (aggregate || ordered) isAuto = await ignoresKeys(this.#target, closed);
         this.#describedAt = now();
       } catch (error) {
         const wasDescribed = this.#describedAt > -Infinity && isPassing(error);
-        // Reading the stream's distribution strategy failed. Rethrowing the error fails the whole
-        // look-up of the shards. There are two cases.
+        // The stream's distribution strategy could not be read. The strategy says whether Kinesis
+        // chooses shards by partition key, or ignores the keys (`AUTO`). Rethrowing the error fails
+        // the whole look-up of the shards.
         //
-        // If the error is temporary and the strategy was read before, the earlier answer stands, so
-        // rethrow only if that answer was `AUTO`.
-        //
-        // Otherwise the strategy is unknown, which makes aggregation unsafe, so rethrow if
-        // `aggregate` is on.
+        // - If the error is temporary and the strategy was read before, use the earlier answer.
+        //   Rethrow only if that answer was `AUTO`.
+        // - Otherwise the strategy is unknown, so aggregation is unsafe. Rethrow if `aggregate` is
+        //   on.
         const failsLookUp = wasDescribed ? this.#ignoresKeys : aggregate;
         if (failsLookUp) throw error;
       }
@@ -288,8 +297,9 @@ export class ShardDirectory {
     }
     this.#isWorthWaitingFor = true;
     this.#failures = 0;
-    // Where MD5 is forbidden, no shard map can be used. A producer with `ordered` still makes
-    // look-ups, to learn whether the stream ignores keys. The delay keeps those look-ups rare.
+    // Finding a record's shard needs MD5. If MD5 is forbidden (`#canHash` is false), the shard map
+    // is useless. A producer with `ordered` must still look up the stream, to learn whether it
+    // ignores partition keys. Delay the next look-up, so that such look-ups are rare.
     this.#retryAt = this.#canHash ? 0 : now() + REFRESH_AGE_MS;
   }
 

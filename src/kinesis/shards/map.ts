@@ -50,8 +50,9 @@ function rangeOf({ ShardId: id, HashKeyRange, SequenceNumberRange }: Shard): Sha
 }
 
 /**
- * A stream's shards, as listed at one moment. Closed shards are included: a shard's hash range
- * never changes, so a receipt from a closed shard can still be checked.
+ * A stream's shards, as listed at one moment. Closed shards are included, because Kinesis may
+ * report that it stored a record on a shard that has since closed. A shard's hash range never
+ * changes, so the map can still check that the record belongs on that shard.
  */
 export class ShardMap {
   readonly openIds: readonly string[];

@@ -11,8 +11,9 @@ export class Strays {
   readonly #explainedAt = new Map<string, number>();
 
   /**
-   * A record on an unexpected shard is forgotten if no listing of the shards has accounted for it
-   * within `maxAgeMs`. The stream that stored the record has probably been deleted.
+   * `maxAgeMs` is how long to remember a record that was stored on an unexpected shard. If no
+   * listing of the shards explains the record in that time, the stream that stored it has probably
+   * been deleted.
    */
   constructor(maxAgeMs: number) {
     this.#maxAgeMs = maxAgeMs;
@@ -23,8 +24,9 @@ export class Strays {
   }
 
   /**
-   * Whether this shard stored a record unexpectedly, and a recent listing then confirmed that the
-   * record's hash is in the shard's range.
+   * Whether a recent listing of the shards showed that this shard was right to store a record that
+   * was expected on another shard. The shard was right if its hash range contains the record's
+   * hash.
    */
   isExplained(shardId: string): boolean {
     return now() - (this.#explainedAt.get(shardId) ?? -Infinity) < this.#maxAgeMs;

@@ -13,8 +13,8 @@ const MAX_ATTEMPT_MS = 10_000;
  */
 export class TimeBudget {
   /**
-   * Aborts when the batcher closes. A look-up may outlive its attempt, but must stop at this
-   * signal.
+   * Aborts when the batcher closes. A request for the stream's shards may continue after the
+   * attempt that started it has ended, but must stop when this signal aborts.
    */
   readonly closed: AbortSignal | undefined;
   readonly #signal: AbortSignal | undefined;
