@@ -23,8 +23,9 @@ const ID = /^[!-~]{1,128}$/;
 const ATTRIBUTE_NAME = /^(?!aws\.|amazon\.)[\w-]+(\.[\w-]+)*$/i;
 const DATA_TYPE = /^(String|Number|Binary)(\.|$)/;
 
-// A field named `Id` is not refused. In the SDK, `Id` only names an entry within one call, so
-// ignoring the field loses nothing.
+// A message is normally refused if it uses the SDK's name for a field, because that field would not
+// be sent. The SDK's `Id` is allowed. `Id` only identifies an entry within one call, so nothing is
+// lost by ignoring it.
 const checkFields = fieldCheck(
   'A message',
   /^(Message(Body|GroupId|DeduplicationId|(System)?Attributes)|DelaySeconds|QueueUrl)$/,

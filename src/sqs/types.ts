@@ -63,14 +63,14 @@ export interface SqsBatcherOptions extends Shared {
   readonly maxBytes?: Shared['maxBytes'];
   /**
    * Returns a message's key, or `undefined` for a message that needs no order. Messages with the
-   * same key are sent one at a time, in order. This option cannot be used with a FIFO queue or
-   * `partitionBy`. Default: none, or the `groupId` on a FIFO queue.
+   * same key are sent one at a time, in order. This option cannot be used with `partitionBy`. It
+   * also cannot be used with a FIFO queue, where the key is always `groupId`. Default: none.
    */
   readonly orderingKey?: Shared['orderingKey'];
   /**
-   * Return `true` for an additional kind of error that one bad message can cause. The batcher then
-   * tries each half of the batch, until the bad messages fail alone. Default: a call is halved if
-   * SQS refuses the call for its size or for one message.
+   * Return `true` if one bad message can cause this error. The batcher then sends each half of the
+   * batch separately, and keeps halving until the bad messages fail alone. Even without this
+   * option, a batch is halved if SQS refuses it because it is too large or has an invalid message.
    */
   readonly bisect?: Shared['bisect'];
 }
