@@ -1,6 +1,9 @@
-// Measures an item as DynamoDB does. Throws if the client could not marshal the item, or DynamoDB
-// could not store it. The client's own checks run too late for `add()` to throw, and their errors
-// reveal values. A test checks that the rules here agree with the client's.
+// Measures an item's size as DynamoDB does. Throws if the client could not marshal the item, or
+// DynamoDB could not store it.
+//
+// The client makes similar checks, but only when it sends the item, which is too late for `add()`
+// to throw. The client's error messages also contain the item's values. A test checks that the
+// rules here agree with the client's.
 
 import {
   isAnyArrayBuffer,

@@ -33,9 +33,9 @@ export interface DynamodbBatcherOptions<Item extends object = object> extends Om
   /** The most bytes in a batch. Default: 16 MiB, which is also the most that DynamoDB takes. */
   readonly maxBytes?: Shared<Item>['maxBytes'];
   /**
-   * Return `true` for an additional kind of error that one bad write can cause. The batcher then
-   * tries each half of the batch, until the bad writes fail alone. Default: a call is halved if
-   * DynamoDB refuses the call for its size or for one write.
+   * Return `true` if one bad write can cause this error. The batcher then sends each half of the
+   * batch separately, and keeps halving until the bad writes fail alone. Even without this option,
+   * a batch is halved if DynamoDB refuses it because it is too large or has an invalid write.
    */
   readonly bisect?: Shared<Item>['bisect'];
 }
