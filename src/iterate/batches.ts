@@ -99,7 +99,8 @@ class BatchIterator<T> {
     if (this.#isSourceClosed) return DONE;
     this.#isSourceClosed = true;
     const closing = this.#closeSource();
-    // A source with a pending read may be stalled, and may not close until that read ends.
+    // Do not wait for the source to close if a read is pending. The source may not close until that
+    // read ends, and a stalled read may never end.
     if (this.#isReading) closing.catch(() => {});
     else await closing;
     return DONE;
@@ -139,8 +140,9 @@ class BatchIterator<T> {
   }
 
   /**
-   * Reads items from the source. Each item needs only one `await`, with no `Promise.race` against a
-   * timeout, because the queue's timer calls `#serve()` directly.
+   * Reads items from the source. A read does not need a `Promise.race` against the batch's
+   * deadline, so each item costs only one `await`. When a deadline passes, the queue's timer calls
+   * `#serve()`, which hands the batch to the caller.
    */
   async #read(): Promise<void> {
     const queue = this.#queue;

@@ -6,9 +6,9 @@ import { now } from '../support/runtime.js';
  */
 const MAX_STRIDE = 32;
 /**
- * The longest time that the source is assumed to take for one item. The batch's time limit divided
- * by this value caps the number of items between two checks of the clock. If the source slows to
- * this pace, a batch is therefore late by no more than the length of its time limit.
+ * The longest time that the source is assumed to take for one item. The clock is checked often
+ * enough that, at this pace, a batch is late by at most its time limit. For example, with a
+ * `maxWaitMs` of 100, the clock is checked at least every 5 items.
  */
 const SLOW_ITEM_MS = 20;
 

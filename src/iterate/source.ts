@@ -60,8 +60,8 @@ function open<T>(source: Source<T>): Reader<T> {
   if (members.getReader) return readWebStream(members.getReader());
   const iterator = members[Symbol.asyncIterator]?.();
   if (!iterator) return readIterable(members[Symbol.iterator]!());
-  // An incoming HTTP request is a stream too, but calling its `destroy` would reset the connection
-  // before the server could respond.
+  // A Node stream is destroyed when reading stops, unless it is an incoming HTTP request. Calling
+  // `destroy` on a request would reset the connection before the server could respond.
   const isRequest = typeof members.method === 'string' && members.httpVersion !== undefined;
   if (!members.pipe || !members.destroy || isRequest) return iterator;
   return {
