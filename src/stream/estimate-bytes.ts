@@ -45,7 +45,8 @@ export function estimateBytes(item: unknown): number {
   try {
     return bytesOf(item);
   } catch {
-    // A proxy can throw, and an estimate is no reason to refuse an item.
+    // Reading an item that contains a `Proxy` can throw. A failed estimate must not cause the item
+    // to be refused.
     return 0;
   }
 }

@@ -5,14 +5,19 @@ import type { PartitionKey } from '../support/api/types.js';
 import { estimateBytes } from './estimate-bytes.js';
 
 /**
- * The number of items that the default `highWaterMark` starts from when the batch size or the
- * concurrency is unlimited. The usual formula multiplies those two, and would give `Infinity`.
+ * The default `highWaterMark` is normally computed by multiplying the batch size by the number of
+ * batches. If the batch size or `concurrency` is unlimited, the product would be `Infinity`, so the
+ * default is based on this number of items instead.
  */
 const FALLBACK_ITEMS = 10_000;
 /**
- * Caps the default `highWaterMark`, so that memory stays bounded. The cap applies to the room that
- * is added for extra partitions, and to a default that is computed from `maxBytes`. It does not
- * apply to the room for the first partition when that is computed from a fixed `maxSize`.
+ * Caps the default `highWaterMark`, so that memory stays bounded. The cap applies in two cases:
+ *
+ * - Extra partitions raise the default, but not above this value.
+ * - A default that is computed from `maxBytes` is at most this value, or two batches if that is
+ *   more.
+ *
+ * With one partition and a fixed `maxSize`, the default is not capped.
  */
 const MAX_ITEMS = 100_000;
 /**
@@ -64,12 +69,12 @@ export class HighWaterMark {
   /**
    * Whether partly filled batches must be sent early to make room, once the stream is at its
    * `highWaterMark`. This is always true if the user set `highWaterMark` or `orderingKey`.
-   * Otherwise it is true only while the stream's items could fit in one batch for each partition.
-   * With more items than that, some batch must be full, and sending that batch will make room.
+   * Otherwise it is false if the stream has more items than the number of partitions times the
+   * batch size. Some batch must then be full, and sending that batch will make room.
    */
   get needsOpenBatches(): boolean {
-    // With `orderingKey`, a full batch may make room only slowly, because its items may be sent one
-    // at a time.
+    // With `orderingKey`, the stream cannot rely on a full batch to make room soon. That batch's
+    // items may share a key, and are then sent one at a time.
     if (this.#given !== undefined || this.#settings.orderingKey) return true;
     return this.#items <= this.#partitions * this.#batchItems;
   }
@@ -93,7 +98,8 @@ export class HighWaterMark {
 
   #count({ bytes, partition }: Entry<unknown>, estimatedBytes: number, change: 1 | -1): void {
     this.#items += change;
-    // Fractional sizes leave rounding errors, which must not pile up.
+    // Reset to 0 when no items are left, so that rounding errors from fractional sizes do not add
+    // up.
     this.#bytes = this.#items === 0 ? 0 : this.#bytes + change * bytes;
     this.#memoryBytes += change * Math.ceil(Math.max(bytes, estimatedBytes));
     if (partition === undefined) return;
@@ -111,7 +117,7 @@ export class HighWaterMark {
     return Math.min(sizeLimitOf(this.#settings, this.#largestMaxSize), this.#itemsInMaxBytes);
   }
 
-  /** How many items of the stream's average size reach `maxBytes`. */
+  /** How many items it takes to reach `maxBytes`, at the average size of the stream's items. */
   get #itemsInMaxBytes(): number {
     if (this.#bytes <= 0) return Infinity;
     return Math.ceil((this.#settings.maxBytes * this.#items) / this.#bytes);

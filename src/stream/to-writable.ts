@@ -8,10 +8,11 @@ import { BatcherWritable } from './writable.js';
 export interface ToWritableOptions {
   /**
    * The most items that the stream may have pending in the batcher. Later writes wait in the
-   * stream, until there is room or the batcher is flushed or closed. Default: enough for
-   * `concurrency` full batches in flight, plus one batch that is filling for each partition. The
-   * default stops growing for more partitions at 100,000 items or about 64 MiB. It is 10,000 if
-   * batches have no size limit.
+   * stream, until there is room or the batcher is flushed or closed.
+   *
+   * Default: enough items for `concurrency + 1` full batches, or 10,000 if batches have no size
+   * limit. With unlimited `concurrency`, it is 10,000 or two batches, whichever is more. Each extra
+   * partition adds room for one more batch, until the total reaches 100,000 items or about 64 MiB.
    */
   readonly highWaterMark?: number | undefined;
   /**

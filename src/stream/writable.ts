@@ -151,9 +151,9 @@ export class BatcherWritable<T, R> extends Writable {
     this.#writes.advance();
     this.#writes.hurryIfFull();
     if (this.#onProgress) this.#writes.hurryIfLagging();
-    // The calls above may have run one of the batcher's consumers, and so scheduled another review.
-    // If so, let that review complete the waiting `_write` or `_final`, so that the consumer's
-    // progress or failure is reported first.
+    // The calls above may have run one of the batcher's consumers, which may have scheduled another
+    // run of `#review`. In that case, leave the waiting `_write` or `_final` for that run to
+    // complete. The consumer's progress or failure is then reported first.
     if (!this.#isReviewDue && this.#wait?.isOver()) this.#endWait();
   }
 

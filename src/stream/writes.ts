@@ -127,9 +127,12 @@ export class Writes<T> implements Writer {
   }
 
   /**
-   * Asks the batcher to send an item now if at least `highWaterMark` later writes have reached the
-   * batcher. The count that `onProgress` gets cannot rise past an unsent item. So one item in a
-   * partition that gets few writes would otherwise stall that count until `maxWaitMs` passed.
+   * Asks the batcher to send the stream's old items now. An item is old once the batcher has
+   * received `highWaterMark` later writes from this stream.
+   *
+   * This keeps `onProgress` moving, because its count stops at the oldest unfinished item.
+   * Otherwise one item in a partition that gets few writes would stall the count until `maxWaitMs`
+   * passed.
    */
   hurryIfLagging(): void {
     const putCount = this.#count - this.#heldCount;
@@ -154,11 +157,12 @@ export class Writes<T> implements Writer {
   /**
    * Called when the stream is destroyed. What happens to each write depends on its state:
    *
-   * - An accepted item is still delivered. With `dropAbandoned` it is dropped instead, unless the
-   *   stream failed only because the batcher was closed.
-   * - A write that waits for room in the batcher is refused with `reason`, unless the batcher is
-   *   closed and the stream's items are not being dropped.
-   * - A write that the `highWaterMark` held back is refused with `reason`.
+   * - Accepted by the batcher: the item is still delivered. If `dropAbandoned` is set, the item is
+   *   dropped instead, unless the stream failed only because the batcher was closed.
+   * - Waiting for room in the batcher: the write is refused with `reason`. There is one exception.
+   *   If the batcher is closed and this stream's items are to be kept, the write is left for
+   *   `close()` to deliver or report.
+   * - Held back by the `highWaterMark`: the write is refused with `reason`.
    */
   stop(reason: Error): void {
     const { admission } = this.#feed;
@@ -167,8 +171,9 @@ export class Writes<T> implements Writer {
     // only because the batcher was closed, its items must still be delivered.
     const abandoned = isForClose ? undefined : this.#feed.abandoned;
     this.#feed.writers.delete(this);
-    // Cancel the writes that wait for room. If the batcher is closed and the items are not being
-    // dropped, leave those writes, because `close()` must deliver or report them.
+    // Cancel the writes that wait for room. The exception is a closed batcher, because `close()`
+    // must deliver or report those writes. If the stream's items are being dropped (`abandoned`),
+    // the writes are cancelled even then.
     if (abandoned || !admission.isClosed) this.#withdrawal.abort(reason);
     for (let write = this.#takeHeld(); write; write = this.#takeHeld()) write.onRefused(reason);
     if (!abandoned) return this.hurry('flush');
@@ -222,8 +227,8 @@ export class Writes<T> implements Writer {
    * first refused write.
    */
   #isOwedByClose(write: Write<T>, refusal: Error): boolean {
-    // With `dropAbandoned`, a refusal for any reason but `CLOSED` makes the stream drop its items,
-    // so they are not reported as failed.
+    // With `dropAbandoned`, the stream drops its items after a refusal, and does not report them as
+    // failed. The exception is a refusal with the code `CLOSED`.
     if (this.#feed.abandoned && !this.#isClosedError(refusal)) return false;
     return write.position < this.#owedByClose;
   }
@@ -233,8 +238,8 @@ export class Writes<T> implements Writer {
   }
 
   /**
-   * Has the batcher report a refused write as a failed item. If the write was refused only because
-   * an earlier write was, its error says so.
+   * Tells the batcher to report a refused write as a failed item. Once one write is refused, all
+   * later writes are refused too. The error of a later write names that first refusal as its cause.
    */
   #reportRefused(write: Write<T>, error: Error): void {
     const cause = this.#refusal;
