@@ -2,9 +2,11 @@ import { isThenable } from '../support/async/promises.js';
 import { soon } from '../support/runtime.js';
 
 /**
- * Runs `returned.then(onValue).catch(onError)`, as `dataloader` does. Wrapping a non-native promise in
- * `Promise.resolve` would add microtasks, and so change which keys share the following batches.
- * Unlike `dataloader`, this also accepts a plain value, or a thenable that has no `catch`.
+ * Runs `returned.then(onValue).catch(onError)`, as `dataloader` does. Unlike `dataloader`, this
+ * also accepts a plain value, or a thenable that has no `catch`.
+ *
+ * A non-native promise is not wrapped in `Promise.resolve`, because that would add microtasks.
+ * Later loads would then be batched differently than with `dataloader`.
  */
 export function awaitResult(
   returned: unknown,

@@ -1,4 +1,5 @@
-// The public types of `Loader`, which a class declaration alone cannot express.
+// Exports the `Loader` class with its public types. The constructor's type is declared here,
+// because a constructor in a class declaration cannot have type parameters of its own.
 
 import { Loader as LoaderClass } from './loader.js';
 import type { BatchFnOf, CacheMap as AnyCacheMap, OptionsOf } from './types.js';

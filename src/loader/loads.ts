@@ -66,7 +66,7 @@ export class Loads<K, V, C> {
     const cacheKey = this.#fetcher.cacheKeyOf(key);
     if (cache.get(cacheKey) !== undefined) return;
     const promise = isError(value) ? Promise.reject(value) : Promise.resolve(value);
-    // The key may never be loaded, and that must not cause an unhandled rejection.
+    // If the key is never loaded, nobody awaits this promise. Prevent an unhandled rejection.
     promise.catch(() => {});
     const isExternal = isThenable(value);
     cache.set(cacheKey, { promise, isExternal });
