@@ -40,9 +40,9 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   readonly name: string | undefined;
   /** @internal */
   declare readonly [INNER]: () => Engine<T>;
-  // These two fields let `add` and `submit` skip the engine, for speed. If the batcher is wrapped
-  // in a `Proxy`, `this` is the proxy, which has no private fields. The two methods detect that
-  // case and go through the engine instead.
+  // For speed, `add` and `submit` use these two parts of the `Engine` directly. That is impossible
+  // if the batcher is wrapped in a `Proxy`, because a proxy has no private fields. The two methods
+  // then get the parts from `engineOf`.
   readonly #fastPath: FastPath<T>;
   readonly #admission: Admission<T>;
 
@@ -155,8 +155,9 @@ export class Batcher<T, R = void> extends EventEmitter<BatcherEvents<T>, unknown
   }
 
   /**
-   * Stops new attempts, retries included, for one partition or ordering key. With no argument, it
-   * pauses the whole batcher. Attempts that have started finish, and items are still accepted.
+   * Stops new attempts, including retries, for one partition or ordering key. With no argument, it
+   * pauses the whole batcher. Running attempts are not interrupted, and the batcher still accepts
+   * items.
    */
   pause(partition?: PartitionKey): void {
     engineOf(this, 'pause').parts.dispatch.pause(checkPartition(partition));

@@ -132,10 +132,10 @@ export function createParts<T>(settings: Settings<T>, emitter: object, advance: 
 
   // Dispatch: decides which batch starts next, and when.
   const consumers: Consumers<T> = new Consumers<T>(settings.process, events, counts, advance);
-  // Decide whether the rate limit keeps two counts: one for calls of the `process` option, and one
-  // for calls of the other consumers. Two counts are needed when there is a pacer (which slows
-  // calls to suit a destination) and items stay in their batches (`held` is unset). In that case
-  // the pacer delays only `process`, so the two groups get the same batch at different times.
+  // A pacer slows calls down to suit a destination. If items stay in their batches (`held` is
+  // unset), the pacer delays only the `process` callback. `process` and the other consumers then
+  // get the same batch at different times. So the rate limit keeps two counts in that case: one for
+  // `process`, and one for the other consumers.
   const audiences = pacer && !held ? (['process', 'others'] as const) : undefined;
   const limiters = new Limiters<T>(settings, scope, advance, audiences);
   /** Gives the current `concurrency` and `rateLimit` to the components that enforce them. */

@@ -54,10 +54,9 @@ export class MemoryStore<T> implements Store<T> {
   tryAppend(item: T, bytes: number, partition: PartitionKey | undefined, maxSize: number): boolean {
     if (this.#droppable) return false;
     const spare = this.#spareItems() - 1;
-    // Return false if the item does not fit, and also if it would take the last of the batcher's
-    // room. A full batcher must send its partly filled batches, and this shortcut does not arrange
-    // that. After false, the caller offers the item to `tryAccept` and checks whether the batcher
-    // is full.
+    // Return false if the item does not fit, or if it would make the batcher full. A full batcher
+    // must send its partly filled batches, and `tryAppend` does not start that. The caller handles
+    // both cases: it passes the item to `tryAccept`, and then checks whether the batcher is full.
     if (spare < 0 || !this.#hasBytesFor(bytes + 1)) return false;
     const runLength = this.#hasItemCallbacks ? 0 : spare;
     const { epoch } = this.#ledger;

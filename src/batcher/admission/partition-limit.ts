@@ -64,9 +64,13 @@ export class PartitionLimit {
   }
 
   /**
-   * Visits each partition whose count has changed. Gives its free places to waiting `put()` calls,
-   * marks its batch ready to send if the partition is full, and forgets the partition if it is
-   * empty. Returns true if any call got a place.
+   * Updates each partition whose count of items has changed:
+   *
+   * - If the partition has room, reserves that room for waiting `put()` calls.
+   * - If the partition is full, marks its batch ready to send.
+   * - If the partition is empty, stops tracking it.
+   *
+   * Returns true if room was reserved for any `put()`.
    */
   review(): boolean {
     let hasGiven = false;

@@ -14,11 +14,13 @@ export function hostFor<T>(
   ledger: Ledger<T>,
   given: Given<T>,
 ): StoreHost<T> {
-  // Choose the size limits for the items that a journal reads back from disk. A rate limit can
-  // lower the largest allowed item size. These items were already accepted, so a rate limit that
-  // `configure()` sets later must not refuse them as too large. An item left by an earlier process
-  // (`validates` is true) is checked against the limits that the batcher started with. An item that
-  // this process accepted is checked against only `maxBytes` and `maxPendingBytes`.
+  // Choose the size limits for the items that a journal reads back from disk. These items have
+  // already been accepted. `configure()` may later set a rate limit that lowers the largest allowed
+  // item size, and that change must not make these items fail. So:
+  //
+  // - An item from an earlier process (`validates` is true) must fit the limits that the batcher
+  //   started with.
+  // - An item that this process accepted must fit only `maxBytes` and `maxPendingBytes`.
   const { maxItemBytes, byteLimits } = settings;
   const asOpened = { maxItemBytes, byteLimits };
   const withoutRate = resolveLimits(Infinity, undefined, byteLimits, settings.sizeOf);

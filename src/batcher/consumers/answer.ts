@@ -140,7 +140,8 @@ export class AnswerReader {
   }
 
   /**
-   * Turns a consumer's return value into an `Answer`. `items` is the consumer's own copy of `sent`.
+   * Turns a consumer's return value into an `Answer`. `sent` holds the items that were sent.
+   * `items` is the array that the consumer received, which the consumer may have changed.
    */
   #read(
     consumer: Consumer,
@@ -190,8 +191,8 @@ export class AnswerReader {
       }
       hasPromise ||= [value, ...signs].some((one) => one instanceof Promise && !isItem(one));
     }
-    // A promise causes only a warning, because a correct consumer may return its cache of promises
-    // by accident.
+    // A promise in the collection causes a warning, and does not fail the batch. The consumer may
+    // have done its work correctly, and only returned its cache of promises by accident.
     if (hasPromise) this.#warnings.noteCollection('with a promise that was not awaited');
     else if (consumer.kind === 'process' && sent.entries().some(({ waiter }) => waiter))
       this.#warnings.noteCollection('so submit() gave undefined');

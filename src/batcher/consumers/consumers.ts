@@ -14,8 +14,9 @@ export class Consumers<T> {
   readonly #counts: Pick<Counts, 'queued'>;
   readonly #advance: () => void;
   /**
-   * True once any `for await` loop has started. It is never reset, because a loop's last batch can
-   * finish after the loop has exited.
+   * True once any `for await` loop has started. `toWritable` streams read this field, because a
+   * loop cannot report that an item failed. The field stays true after the loop exits, because the
+   * loop's last batch may finish later.
    */
   hasHadLoop = false;
   #loops: Loop<T>[] = [];

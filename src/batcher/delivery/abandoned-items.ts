@@ -86,7 +86,8 @@ export class AbandonedItems<T> {
 
   /**
    * Calls `abort` when every item of an attempt is abandoned. Returns a function that stops
-   * watching, or `undefined` if the items have no entries and so cannot be abandoned.
+   * watching. Returns `undefined` if the items have no `Entry` objects, because only an item with
+   * an `Entry` can be abandoned.
    */
   watchAttempt(contents: Contents<T>, abort: () => void): (() => void) | undefined {
     if (!contents.isItemised) return undefined;

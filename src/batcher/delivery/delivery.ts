@@ -28,8 +28,8 @@ const keyReaders = new WeakSet<Consumer['fn']>();
  */
 export class Delivery<T> {
   /**
-   * The items that the consumer is working on now. Unset between attempts, and during a first
-   * attempt at the whole batch.
+   * The items that the consumer is working on now. Unset between attempts. Usually also unset
+   * during the first attempt, when the consumer has the whole batch.
    */
   part: Part<T> | undefined;
   readonly #slot: Slot;

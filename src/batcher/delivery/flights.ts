@@ -45,7 +45,10 @@ export class Flights<T> implements FlightOwner<T> {
     return this.#reports > 0;
   }
 
-  /** When the oldest item in flight began to wait, or `Infinity`. */
+  /**
+   * When the oldest item in flight began to wait, or `Infinity` if no item is in flight. An item's
+   * wait counts from the opening of the first batch that the item joined.
+   */
   get pendingSince(): number {
     let oldest = this.#flights.first;
     while (oldest && oldest.sequence !== oldest.flight.pendingSince) {

@@ -69,9 +69,9 @@ export interface Plan<T> {
   /** The failed items that will not be sent again. */
   readonly final: readonly Failed<T>[];
   /**
-   * A temporary failure to report to the limiters (such as adaptive concurrency), so that they can
-   * slow the sending down. This is the first of the attempt's failures that will be retried. If
-   * none will be, this may instead be a failure that could be retried but has no attempts left.
+   * A temporary failure to report to the limiters, such as adaptive concurrency, so that they can
+   * slow down. This is the attempt's first failure that can be retried. With `adaptive`, a
+   * temporary failure can be reported even when its items have no attempts left.
    */
   readonly transient?: Failure | undefined;
 }

@@ -69,10 +69,10 @@ export class Sender<T> {
   }
 
   /**
-   * The failure to name as the likely cause when a caller is kept waiting. If no attempt has
-   * delivered an item since the most recent failure, this is that failure. Otherwise the problem
-   * may be over, so only unfinished batches count: this is their most recent failure, or
-   * `undefined` if they have none.
+   * The failure that an error message names as the likely cause of a long wait. This is normally
+   * the most recent failure. But if an attempt has delivered an item since then, that problem may
+   * be over. The result is then the most recent failure of a batch that is still in flight, or
+   * `undefined` if there is none.
    */
   get currentFailure(): LastFailure | undefined {
     return this.#hasStoredSinceFailure ? this.#with.flights.lastFailure : this.#lastFailure;

@@ -2,7 +2,10 @@ import type { Entry } from '../../queue/entry.js';
 import { addToGroup } from '../../support/collections/group.js';
 import type { Failed, Failure, Outcome } from '../outcome.js';
 
-/** A callback that continues with items whose outcome was postponed by `Tally.tryDefer`. */
+/**
+ * A callback for `Tally.tryDefer`, which postpones one consumer's outcome for an item. The callback
+ * is called with the postponed items once all the other consumers have answered for them.
+ */
 export type Resume<T> = (entries: Entry<T>[]) => void;
 
 /** The outcomes that the consumers have given for one item so far. */
@@ -27,7 +30,10 @@ export interface Decided<T> {
  * the first failure is kept.
  */
 export class Tally<T> {
-  /** The items that have not yet been returned as delivered or failed, in the batch's order. */
+  /**
+   * The items that this tally still tracks, in the batch's order. An item is removed when a method
+   * here returns it as delivered or failed.
+   */
   readonly #open = new Map<Entry<T>, Standing<T>>();
   /** The items in `#open` that have an ordering key, have failed, and will not be retried. */
   #failedKeyed: Entry<T>[] = [];
@@ -81,9 +87,10 @@ export class Tally<T> {
   }
 
   /**
-   * Postpones one consumer's outcome for an item. When all the other consumers have answered,
-   * `record()` returns `resume` for its caller to run. Returns false, and postpones nothing, if the
-   * other consumers have already answered.
+   * Lets one consumer postpone its outcome for an item until all the other consumers have answered.
+   * At that point, the result of `record()` includes the `resume` callback, and the caller of
+   * `record()` must run it. Returns false, and postpones nothing, if the others have already
+   * answered.
    */
   tryDefer(entry: Entry<T>, resume: Resume<T>): boolean {
     const standing = this.#open.get(entry);

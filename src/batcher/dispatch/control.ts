@@ -68,9 +68,8 @@ export class DispatchControl<T> {
   }
 
   /**
-   * Sets whether the batcher stops sending instead of waiting for a retry delay. While `halts` is
-   * true, the batcher permanently stops starting attempts as soon as any retry is waiting for its
-   * delay to end.
+   * Turns halting on or off. While halting is on, the batcher does not wait for retry delays. As
+   * soon as any retry is waiting for its delay to end, the batcher stops sending permanently.
    */
   haltAtBackoff(halts: boolean): void {
     this.#haltsAtBackoff = halts;

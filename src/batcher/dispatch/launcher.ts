@@ -14,9 +14,10 @@ import type { Slots } from './waits/slots.js';
 
 /**
  * Limits how often `passOverLate()` searches the queue for items whose `submit()` will probably
- * time out before a consumer could answer. For every this many items that a search reads and leaves
- * in the queue, one item must be sent before the next search. One search may read the whole queue
- * and withdraw nothing, so searching before every batch would take quadratic time.
+ * time out. A search may read the whole queue and withdraw nothing, so searching before every batch
+ * would take quadratic time. The number of items that a search reads and keeps is divided by this
+ * value. That many items must be sent before the next search. For example, after a search that
+ * reads and keeps 320 items, 10 items must be sent.
  */
 const READS_PER_ITEM_SENT = 32;
 
@@ -46,8 +47,9 @@ export interface DispatchParts<T> {
 export class Launcher<T> {
   readonly #with: DispatchParts<T>;
   /**
-   * How many more items must be sent before `passOverLate()` may search the queue again. This keeps
-   * long searches from running before every batch.
+   * `passOverLate()` searches the queue for items that will time out before a call could answer.
+   * This is how many more items must be sent before the next search, so that a long search does not
+   * run before every batch.
    */
   #itemsBeforeSearch = 0;
 

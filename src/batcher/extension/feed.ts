@@ -76,8 +76,8 @@ export interface Feed<T> {
     /** Call this after `writer.unaccepted` has changed. */
     review(writer: Writer): void;
     /**
-     * Makes the batcher report a refused item as failed. Use this for an item that was written
-     * before `close()` was called.
+     * Makes the batcher report an item as failed. Use this if the item was written to the stream
+     * before `close()` was called, and the batcher then refused it.
      */
     addRefused(item: T, error: Error): void;
   };

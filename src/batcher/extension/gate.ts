@@ -53,8 +53,9 @@ export interface Refusal {
 }
 
 /**
- * A gate's permission for one attempt. The batcher uses a ticket at once or not at all. The
- * attempt's first item is always sent, even if that item exceeds `maxBytes`.
+ * A gate's permission for one attempt. The batcher never saves a ticket for later: it either starts
+ * the attempt immediately, or discards the ticket. The attempt's first item is always sent, even if
+ * that item exceeds `maxBytes`.
  */
 export interface Ticket<T> extends Partial<Observer> {
   readonly maxItems?: number;

@@ -15,8 +15,8 @@ export interface InternalOptions<T> {
    */
   readonly isInternal?: boolean;
   /**
-   * The names of the options that the entry point adds. The message about a misspelt option can
-   * then suggest these names too.
+   * The names of the extra options that a function such as `kinesisBatcher` accepts. If the user
+   * misspells an option, the message can then suggest these names too.
    */
   readonly ownOptions?: readonly string[];
   readonly pacer?: Pacer<T>;

@@ -116,7 +116,10 @@ export interface Store<T> {
   close?(): Promise<void>;
 }
 
-/** The members of a batcher that a store from another entry point, such as a journal, may use. */
+/**
+ * The parts of a batcher that a store may use. The store, such as a journal, comes from another
+ * entry point of this package.
+ */
 export interface StoreHost<T> {
   readonly settings: {
     /** "Batcher", and its name if it has one. */
@@ -159,6 +162,9 @@ export interface StoreHost<T> {
 export const CREATE_STORE = Symbol.for('batchline.createStore');
 
 export interface StoreFactory {
-  /** Throws if the journal is closed, or serves another batcher. */
+  /**
+   * Creates the batcher's store. Throws if the journal is closed, or if another batcher already
+   * uses the journal.
+   */
   [CREATE_STORE]<T>(host: StoreHost<T>): Store<T>;
 }

@@ -19,8 +19,8 @@ const UNFINISHED = "which a 'drop' listener had not finished with at exit: await
 
 /**
  * How long a `flush()` or `close()` with no timeout waits for the next `drop` listener to finish.
- * `close()` waits longer than `flush()`. If a listener is stuck awaiting a `flush()`, that flush
- * then gives up first, and the listener can finish before `close()` gives up.
+ * `close()` has the longer limit because a listener may be stuck awaiting a `flush()`. That flush
+ * gives up first, which lets the listener finish while `close()` is still waiting.
  */
 const MAX_STALL_MS = { 'flush()': 3000, 'close()': 10_000 };
 
@@ -46,8 +46,9 @@ interface Wait {
    */
   readonly epoch: number;
   /**
-   * The sequence number (`Report.position`) of the first `drop` event that the call waits for.
-   * Earlier events are skipped, because another flush has already given up on their listeners.
+   * The sequence number (`Report.position`) of the first `drop` event that this call waits for. It
+   * skips earlier events, because another `flush()` already stopped waiting for their listeners,
+   * which seemed stuck.
    */
   readonly firstPosition: number;
   readonly resolve: () => void;
@@ -74,9 +75,9 @@ export class DropReporter {
   readonly #waits = new Set<Wait>();
   readonly #atExit: ExitCount;
   /**
-   * The sequence number of the first `drop` event that a new `flush()` waits for. Earlier events
-   * are skipped, because a previous flush gave up on their listeners. One number applies to flushes
-   * that have a timeout, and the other to flushes that have none.
+   * The sequence number of the first `drop` event that a new `flush()` waits for. The flush skips
+   * earlier events, because a previous flush already stopped waiting for their listeners, which
+   * seemed stuck. Flushes with a timeout and flushes without one each have their own number.
    */
   readonly #flushFrom = { withTimeout: 0, withoutTimeout: 0 };
   #reportCount = 0;
@@ -187,9 +188,11 @@ export class DropReporter {
     this.#warn(wait.caller, wait.unfinishedItems);
     this.#end(wait);
     // If a listener seems stuck, make other flushes stop waiting for the listeners that are running
-    // now. Otherwise, many listeners that each await a `flush()` would have to time out one after
-    // another. A listener seems stuck if it has run for a long time, or if this flush had no
-    // timeout, because such a flush gives up only when no listener has finished for `MAX_STALL_MS`.
+    // now. Otherwise, if many listeners each awaited a `flush()`, those flushes would time out one
+    // after another. A listener seems stuck in two cases:
+    //
+    // - This flush had a timeout, and a listener has been running for `MAX_STALL_MS`.
+    // - This flush had no timeout. It gave up because no listener finished for `MAX_STALL_MS`.
     if (wait.hasTimeout) {
       if (!this.#hasOldReportFrom(wait.firstPosition)) return;
       this.#flushFrom.withTimeout = this.#reportCount;

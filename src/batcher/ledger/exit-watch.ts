@@ -53,9 +53,10 @@ export class ExitWatch {
   }
 
   /**
-   * Records that this batcher has closed. When the last watched batcher closes, this removes our
-   * listener for the process's `exit` event. Being idle is not enough: a user's `exit` listener may
-   * still add items to an idle batcher, and without our listener their loss would not be reported.
+   * Records that this batcher has closed. When the last watched batcher closes, the library's
+   * listener for the process's `exit` event is removed. The listener is not removed when batchers
+   * are merely idle. A user's own `exit` listener may add items to an idle batcher, and the loss of
+   * those items must be reported.
    */
   noteClosed(): void {
     if (!this.#isWatched) return;

@@ -28,8 +28,8 @@ export function joinFailures<T>(all: readonly Failures<T>[]): Failures<T> {
 }
 
 /**
- * Builds the `BatchError` for a set of failures. A `count` of 0 means that items did fail, but were
- * already returned in the error of another `flush()` or `close()`.
+ * Builds the `BatchError` for a set of failures. `count` is 0 if the error of another `flush()` or
+ * `close()` already lists the failed items. The new error then lists no items.
  */
 export function toBatchError<T>(
   label: string,

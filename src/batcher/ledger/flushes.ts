@@ -16,9 +16,9 @@ export interface Flush {
 /** The items that were accepted between one `flush()` call and the next. */
 interface Epoch {
   readonly number: number;
-  /** How many of the items have not yet been delivered, dropped, or reported as failed. */
+  /** How many of this epoch's items have not yet been delivered, dropped, or reported as failed. */
   uncleared: number;
-  /** The `flush()` that was called after these items, for as long as it is waiting. */
+  /** The `flush()` call that ended this epoch. Unset once that call has stopped waiting. */
   flush: Flush | undefined;
   link: Link<Epoch> | undefined;
 }

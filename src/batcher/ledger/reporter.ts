@@ -30,9 +30,9 @@ export class Reporter<T> {
   #runningItems = 0;
   #isCloseAwaited = false;
   /**
-   * True once `close()` has collected all remaining failures into the error that its caller will
-   * get. The error of a `flush()` must then leave those items out, so that no item is returned
-   * twice.
+   * True once the error of `close()` holds all the remaining failed items, and a caller will
+   * receive that error. A `flush()` then leaves those items out of its own error, so that the user
+   * gets no item twice.
    */
   #doesCloseHoldAll = false;
   /**
@@ -126,16 +126,17 @@ export class Reporter<T> {
   }
 
   /**
-   * Records that the user called `close()`, and so will receive its error. If only the `signal`
-   * option closed the batcher, nobody receives that error.
+   * Records that the user called `close()`, and so will receive any error that `close()` rejects
+   * with. The `signal` option can also close the batcher, but then no caller receives the error.
    */
   noteCloseCalled(): void {
     this.#isCloseAwaited = true;
   }
 
   /**
-   * Returns the error for a `flush()` that is still waiting when `close()` gives up with `error`.
-   * If a caller of `close()` gets the failed items, the flush gets an error with no items.
+   * Returns the error for a `flush()` that is still waiting when `close()` gives up. `error` is the
+   * error of `close()`, and is normally returned unchanged. If a caller of `close()` will receive
+   * the failed items, the result lists no items, so that the user gets no item twice.
    */
   errorForFlush(error: BatcherError): BatcherError {
     if (!this.#doesCloseHoldAll) return error;

@@ -9,7 +9,7 @@ import type { Failed } from '../outcome.js';
  */
 const MAX_KEPT_ITEMS = 10_000;
 
-/** The unhandled failures that one flush will reject with. */
+/** The unhandled failures that one `flush()` will reject with. */
 interface Group<T> {
   kept: Failed<T>[];
   count: number;
@@ -17,18 +17,20 @@ interface Group<T> {
   unwarned: number;
   readonly cause: unknown;
   /**
-   * The number of the last `flush()` that had been called when the group's latest failure happened.
-   * Flushes are numbered from 0. Several flushes can wait for the same failed item. The earliest of
-   * them owns this group, and the later ones, up to this number, must reject too.
+   * The number, from 0, of the last `flush()` that was called before the group's latest failure.
+   * Several flushes can wait for the same failed item. The group belongs to the earliest of those
+   * flushes. Each later flush, up to and including `lastFlush`, must reject too.
    */
   lastFlush: number;
 }
 
 /**
  * Keeps the failures that no `error` listener handled, so that a `flush()` or `close()` can reject
- * with them. The failures are grouped by the earliest `flush()` that waits for their items, so each
- * waiting flush has at most one group. One more group holds the failures that no flush waits for
- * yet, for the next `flush()` or `close()`.
+ * with them.
+ *
+ * The failures are kept in groups, at most one for each flush. A failed item joins the group of the
+ * earliest `flush()` that is waiting for the item. If no flush is waiting for it, the item is kept
+ * for the next `flush()` or `close()`.
  */
 export class Unhandled<T> {
   readonly #limit: () => MemoryLimit<T>;
@@ -38,9 +40,9 @@ export class Unhandled<T> {
   #keptBytes = 0;
   #unwarned = 0;
   /**
-   * A group of failures that one `flush()` has already rejected with, and that later flushes were
-   * also waiting for. It is kept so that those flushes, up to number `lastFlush`, reject too. Only
-   * the first flush's error lists the items.
+   * Failures that more than one `flush()` must reject for. The first of those flushes has already
+   * rejected, and its error listed the items. The later flushes, up to number `lastFlush`, reject
+   * without listing the items.
    */
   #shared: Group<T> | undefined;
 
@@ -73,9 +75,9 @@ export class Unhandled<T> {
   }
 
   /**
-   * Records a failure without keeping its item, because the error of `close()` already lists the
-   * item. `#groupFor` creates a group if there is none, and even an empty group makes a `flush()`
-   * that waits for the item reject.
+   * Records a failure whose item is already listed in the error of `close()`. The item is not kept
+   * here. This only makes sure that the failure's group exists, even if the group is empty. Because
+   * the group exists, a `flush()` that waits for the item will reject.
    */
   addGivenOut(failed: Failed<T>): void {
     this.#groupFor(failed);

@@ -127,16 +127,17 @@ export interface BatcherOptions<T, R = void, Context = BatchContext> extends Lim
   readonly attemptTimeoutMs?: number | undefined;
   /**
    * Finds the bad items in a batch for which the consumer threw. Return `true` if one bad item can
-   * cause the error, as with a broken constraint. The batcher then sends each half of the batch
-   * separately, and keeps halving until the bad items fail alone. The consumer must store nothing
-   * when it throws, or those items would be stored again. Default: off.
+   * cause the error, as with a violated database constraint. The batcher then sends each half of
+   * the batch separately, and keeps halving until the bad items fail alone. A consumer that throws
+   * must have stored none of the items, or they would be stored twice. Default: off.
    */
   readonly bisect?: ((error: unknown) => boolean) | undefined;
   /**
-   * Stops work on an item once its `submit()` has timed out or been aborted, or its `toWritable`
-   * stream has been destroyed. The item is not sent again, and counts as dropped unless a running
-   * attempt succeeds with it. `context.signal` aborts when all of an attempt's items are abandoned.
-   * This option cannot be used with `journal`. Default: `false`.
+   * Stops work on abandoned items. An item is abandoned once its `submit()` has timed out or been
+   * aborted, or its `toWritable` stream has been destroyed. The batcher does not send the item
+   * again. The item counts as dropped, unless an attempt that is already running delivers it.
+   * `context.signal` aborts when all of an attempt's items are abandoned. This option cannot be
+   * used with `journal`. Default: `false`.
    */
   readonly dropAbandoned?: boolean | undefined;
   /**

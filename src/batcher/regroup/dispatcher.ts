@@ -13,9 +13,9 @@ import { deferringProcess, sendTogether, sharingCall } from './shared-calls.js';
 
 interface Collaborators<T> extends DispatchParts<T> {
   /**
-   * Keeps the items that have left the queue, each of which waits separately for its ordering key
-   * or shard. Unset if batches must be sent in order. In that case a batch whose shards are not all
-   * free waits in the retry queue, which sends its items as their shards get room.
+   * Holds the items that have left the queue. Each item waits separately for its ordering key or
+   * its shard. Unset if batches must be sent in order. In that case, a batch waits in the retry
+   * queue if one of its shards is full. Its items are sent from there as their shards get room.
    */
   readonly held: HeldItems<T> | undefined;
   readonly keys: KeyOrder<T> | undefined;
@@ -57,12 +57,16 @@ export class RegroupDispatcher<T> implements Dispatcher {
 
   /**
    * Moves the items of the queue's next batch to `held`, where each item waits separately for its
-   * ordering key or shard. Returns true if a batch was moved. The batch stays in the queue if:
+   * ordering key or shard. Returns true if a batch was moved.
    *
-   * - `held` already has enough unblocked items for a full batch.
-   * - The limiters allow no attempt now. While the batch is in the queue, it can keep filling.
-   * - The batch can be sent as it is: there are no ordering keys, the pacer (which limits each
-   *   shard's rate) need not approve single items, and no held item is ready to send.
+   * A batch needs moving in any of these cases:
+   *
+   * - The batcher has ordering keys.
+   * - The pacer, which limits each shard's rate, must approve each item.
+   * - An item in `held` is ready to send.
+   *
+   * Even then, the batch stays in the queue if `held` has enough unblocked items for a full batch.
+   * It also stays while the limiters allow no attempt, so that it can keep filling.
    */
   #tryHold(held: HeldItems<T>): boolean {
     const { queue, keys, pacer, limiters } = this.#with;
@@ -103,19 +107,21 @@ export class RegroupDispatcher<T> implements Dispatcher {
   /**
    * Offers an item to `selection`, which collects the items of the next attempt.
    *
-   * The item may be rejected instead if it is late, which means that its `submit()` will probably
-   * time out before a call could answer. The attempt can do without a late item (`canSpare`) if
-   * other items can fill the attempt, or if even the quickest call could not answer the item in
-   * time.
+   * An item is *late* if its `submit()` will probably time out before a call could answer. A late
+   * item may be rejected instead of offered, but only in either of these cases (`canSpare`):
+   *
+   * - Other items can fill the attempt.
+   * - Even the quickest call could not answer the item in time.
    */
   #offerHeld(held: HeldItems<T>, item: HeldItem<T>, selection: RegroupSelection<T>): void {
     const { late } = this.#with;
     if (hasCallerGone(item.first)) return item.first.caller!.cancel();
     if (!late.isLate(item.first)) return held.offer(item, selection);
     const canSpare = () => late.isUnanswerable(item.first) || held.canSpare(item, selection);
-    // Reject the late item (`passOver()`) only if it can be spared, and the newest held item is not
-    // late. Until both are true, move more batches from the queue to `held`. If the queue has no
-    // more batches ready, offer the late item after all.
+    // Reject the late item (`passOver()`) only when two things are true: the attempt can do without
+    // the item, and the newest held item still has enough time. Until then, move more batches from
+    // the queue to `held`. If the queue has no more batches ready, offer the late item to the
+    // attempt.
     while (!canSpare() || !held.newest || late.isLate(held.newest)) {
       if (!this.#holdNext(held)) return held.offer(item, selection);
     }
@@ -139,7 +145,8 @@ export class RegroupDispatcher<T> implements Dispatcher {
     const selection = new RegroupSelection(keys, tickets.from(pacer), ...room);
     const takesRetries = this.#with.sharesCalls && reachesProcess;
     const takesNew = mayLaunch && (isNew || takesRetries);
-    // `oldest` is offered even if it exceeds the size limits, so this step always makes progress.
+    // `oldest` is offered even if it exceeds the size limits, so that this method always makes
+    // progress. Otherwise an item that is too large would wait for ever.
     let next: Candidate<T> | undefined = oldest;
     do {
       if (next instanceof HeldItem) this.#offerHeld(held!, next, selection);

@@ -120,8 +120,9 @@ export class HeldItems<T> {
   }
 
   /**
-   * Returns the oldest item that can be sent. A ready item whose key has become blocked is moved
-   * back to its wait list.
+   * Returns the oldest item that can be sent. An item's ordering key may have been paused or
+   * blocked since the item became ready. Such an item is skipped, and moved to that key's wait
+   * list.
    */
   oldest(): HeldItem<T> | undefined {
     let item = this.#ready.first;
@@ -139,11 +140,11 @@ export class HeldItems<T> {
   }
 
   /**
-   * Whether the other held items are enough to fill the attempt that `selection` is collecting, if
-   * the given item is left out.
+   * Whether the other held items can fill the next attempt (`selection`) without the given item.
    *
-   * Leaving the item out unblocks the next item with the same ordering key. If that next item is
-   * held here, all held items are counted, blocked or not. Otherwise only unblocked items count.
+   * Normally only unblocked items are counted. But removing the given item unblocks the next item
+   * with the same ordering key. If that next item is held here, the number of items includes the
+   * blocked ones too.
    */
   canSpare({ first }: HeldItem<T>, selection: RegroupSelection<T>): boolean {
     const others = first.nextOfKey?.container instanceof HeldItem ? this.#size : this.#ready.size;

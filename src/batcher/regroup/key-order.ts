@@ -37,11 +37,12 @@ export class KeyOrder<T> {
   }
 
   /**
-   * Picks the items of a full batch that should stay queued, to avoid making many small calls. An
-   * item is blocked if its key is paused, or if an earlier item with the same key is unfinished.
+   * Picks the items of a full batch that should stay queued and wait for more items. An item is
+   * blocked if its key is paused, or if an earlier item with the same key is unfinished. If most of
+   * the batch is blocked, sending only the unblocked items would make a very small call.
    *
-   * Returns the unblocked items if they are less than half of the batch and no later item is
-   * waiting for any of them. Otherwise returns an empty array.
+   * Returns the unblocked items if they are less than half of the batch. Returns an empty array if
+   * they are at least half, or if one of them is blocking a later item.
    */
   fewThatMayGo(entries: readonly Entry<T>[]): Entry<T>[] {
     const free = entries.filter(this.mayGo);

@@ -29,8 +29,9 @@ export function regrouping(sharesCalls: boolean): Policy {
 }
 
 /**
- * How many times a group is resent at once after the consumer has sent none of its items. This is
- * enough for a Kinesis stream to be resharded twice while one item is being sent.
+ * A consumer may report that it sent none of a group's items. The group is then passed to the
+ * consumer again with no delay, at most this many times. This is enough for a Kinesis stream to be
+ * resharded twice while one item is being sent.
  */
 const MAX_RESENDS = 3;
 

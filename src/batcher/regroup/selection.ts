@@ -6,7 +6,10 @@ import type { PacerTicket } from '../extension/pacer.js';
 import { Selection } from '../retry/selection.js';
 import type { KeyOrder } from './key-order.js';
 
-/** Describes the batch that an item was in before the item began to wait separately. */
+/**
+ * Describes the batch that an item came from. `HeldItems` takes items out of their batches, so that
+ * a blocked item does not delay the others.
+ */
 export type HeldBatch = BatchInfo & { readonly bytes: number };
 
 /**

@@ -11,9 +11,10 @@ const SAME_MOMENT_MS = 100;
 /** The longest extra delay that is added to a server's requested delay to spread retries out. */
 const MAX_SPREAD_MS = 30_000;
 /**
- * The step by which simultaneous retries are spread out: retry number n is delayed in proportion to
- * the fractional part of n times this number. With the golden ratio, those fractions are spread
- * evenly between 0 and 1, however many retries there are.
+ * Spreads out retries that are due at the same moment. Each retry's position in its group (0, 1, 2
+ * and so on) is multiplied by this number. The fractional part of the product (0, 0.62, 0.24 and so
+ * on) scales the retry's extra delay. With the golden ratio, those fractions are spread evenly
+ * between 0 and 1, however many retries there are.
  */
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
@@ -82,10 +83,13 @@ export function withLastTry<T>(part: Part<T>, deadline: number): Part<T> {
   const isRequested = backoff.notBefore !== undefined;
   const earliest = Math.max(now(), backoff.notBefore ?? 0);
   const halfway = (earliest + deadline) / 2;
-  // Keep the delay if the server allows no retry before the deadline, or if the delay already ends
-  // early enough. An ordinary delay must end before the deadline. A delay that the server requested
-  // must end before `halfway`, because it may have been lengthened to spread retries out, and the
-  // server needs time to answer.
+  // Keep the delay unchanged in any of these cases:
+  //
+  // - The server allows no retry before the deadline.
+  // - The server requested no delay, and the delay ends before the deadline.
+  // - The server requested the delay, and the delay ends before `halfway`. This bound is earlier
+  //   because the delay may have been lengthened to spread retries out, and the server needs time
+  //   to answer.
   if (earliest >= deadline || backoff.until < (isRequested ? halfway : deadline)) return part;
   // The items get only one last try. If that try has not started yet, a second close() with an
   // earlier deadline may shorten the delay again.

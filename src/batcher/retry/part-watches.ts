@@ -17,15 +17,15 @@ interface Watch<T> {
 }
 
 /**
- * Removes abandoned items (those whose callers have stopped waiting) from parts. A part is a group
- * of items that waits for an attempt.
+ * Removes abandoned items from parts. A part is a group of items that waits for an attempt. An item
+ * is abandoned if its caller has stopped waiting.
  *
- * An abandoned item gets its outcome at once, but stays in the part's array until `end()`. Copying
- * the array for each item would take quadratic time.
+ * An abandoned item immediately gets the outcome `NOT_SENT`. The item stays in the part's array
+ * until `end()`, because copying the array for each item would take quadratic time.
  *
- * The exception is a retry that must repeat an idempotency key. No item leaves such a retry until
- * all its items are abandoned. With fewer items the retry would get a new key, and the destination
- * could store the remaining items twice.
+ * A retry that must repeat an idempotency key keeps its abandoned items, until all its items are
+ * abandoned. With fewer items the retry would get a new key, and the destination could store the
+ * remaining items twice.
  */
 export class PartWatches<T> {
   readonly #abandoned: AbandonedItems<T>;
@@ -40,8 +40,9 @@ export class PartWatches<T> {
   }
 
   /**
-   * Starts watching a group of items for abandoned items. Returns the group without the abandoned
-   * items that can be removed at once. `onLeave` is called with the items that are removed later.
+   * Starts watching a group of items, so that each item is removed if its caller abandons it. Items
+   * that are already abandoned are left out of the returned group, unless a retry must keep them to
+   * repeat an idempotency key. `onLeave` is called with the items that are removed later.
    */
   start(
     delivery: Delivery<T>,

@@ -17,7 +17,11 @@ export type Division<T> =
       readonly going: Entry<T>[];
       /** The items to send right after `going`, in the same concurrency slot. */
       readonly following: Entry<T>[] | undefined;
-      /** Items that continue separately from the others, grouped by what they wait for. */
+      /**
+       * Items that are split off, and sent independently of the rest. The map's key is the ordering
+       * key or shard that the items wait for. It is `undefined` for items that did not fit in this
+       * attempt.
+       */
       readonly forks?: ReadonlyMap<Blocker | undefined, Entry<T>[]>;
     };
 
@@ -28,8 +32,8 @@ export interface Policy {
    */
   readonly keepsSlot: boolean;
   /**
-   * Whether items that released their concurrency slot take the next free slot, even while their
-   * retry delay is still running.
+   * Whether items that are waiting for a retry may take a concurrency slot before their retry delay
+   * is over. If true, items that gave up their slot take the next slot that becomes free.
    */
   readonly reclaimsSlot: boolean;
   /**
@@ -45,10 +49,10 @@ export interface Policy {
  */
 export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean): Policy {
   return {
-    // Without `adaptive`, a retry takes a concurrency slot back even while its delay is running.
-    // With `adaptive`, delays can be long, so waiting retries could occupy every slot and block all
-    // new batches. They therefore take a slot back only at a concurrency of 1, where no batch may
-    // overtake another.
+    // A retry can lose its concurrency slot while it waits. Without `adaptive`, the retry takes the
+    // next free slot, even before its delay has ended. With `adaptive`, delays can be long, so such
+    // retries could fill every slot and block new batches. A retry then takes a slot early only at
+    // a concurrency of 1, where batches must stay in order.
     get reclaimsSlot() {
       return !isAdaptive || slots.limit === 1;
     },
@@ -56,9 +60,9 @@ export function inOrder(slots: { readonly limit: number }, isAdaptive: boolean):
       return slots.limit === 1;
     },
     divide(waiting, selection) {
-      // The 1 makes `offerTo` give up early in only one case: the group's first item is refused for
-      // the same reason as last time. If a later item is refused, the items after it are still
-      // offered, because they may go to other shards.
+      // With a `sampleSize` of 1, `offerTo` skips the other items if the group's first item is
+      // refused for the same reason as last time. Any other refusal does not stop `offerTo`,
+      // because the remaining items may go to other shards.
       const { going, staying } = waiting.offerTo(selection, 1);
       const [blocker] = staying.keys();
       if (going.length === 0 && blocker !== undefined) return { blocker };

@@ -53,9 +53,9 @@ export class RetryQueue<T> {
   }
 
   /**
-   * Whether any items here are waiting for something other than a key. An item waits for a key if
-   * that key is paused, or if an earlier item with the same ordering key is unfinished. Such an
-   * item may not be sent until the user calls `resume()`.
+   * Whether any item here waits for something other than a key. An item waits for a key if the key
+   * is paused, or if an earlier item with the same ordering key is unfinished. Those items are not
+   * counted, because their wait might last until the user calls `resume()`.
    */
   get isActive(): boolean {
     return this.#all.size > this.#counts.key;

@@ -10,9 +10,9 @@ import { decide, type FailedAttempt, type Plan, type Remedy } from '../delivery/
 type Options = RetryOptions & { readonly attempts: number; readonly isAdaptive: boolean };
 
 /**
- * Stops the exponential backoff from growing past this try number, for failures that do not count
- * against `retry.attempts`. An example is throttling by an AWS service that is still working. Since
- * the destination is up, a longer delay is not needed.
+ * Some failures do not count against `retry.attempts`, such as throttling by an AWS service that is
+ * still working. For those failures, the retry delay stops doubling after this many tries. The
+ * destination is up, so a longer delay is not needed.
  */
 const MAX_UNCOUNTED_BACKOFF_TRIES = 5;
 
@@ -44,9 +44,9 @@ export function retrying(options: Options, events: Events): Remedy {
     }
     if (retryable.length === 0) {
       // Nothing is retried, but the `adaptive` option still needs to know whether the error was
-      // temporary. Once the attempts have run out, `isWorthRetrying` returns false without judging
-      // the error, so call it again with 0 tries. Without `adaptive`, `retry.when` is not called
-      // for the last try's error.
+      // temporary. After the last try, `isWorthRetrying` returns false even for a temporary error.
+      // So call it again, as if no try had been made. This extra call may run the user's
+      // `retry.when`, so it is made only with `adaptive`.
       const isSpent = isAdaptive && tries - uncounted >= attempts;
       const last = isSpent ? final[0]?.failure : undefined;
       return {

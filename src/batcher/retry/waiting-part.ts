@@ -35,12 +35,15 @@ export class WaitingPart<T> implements Waiting<T> {
   heapIndex = 0;
   blocker: Blocker | undefined;
   state: WaitState | undefined;
-  /** Cancels the timer of the retry delay. Set until the delay ends, whatever `state` is. */
+  /**
+   * Cancels the timer of the retry delay. This field is set for as long as the delay runs, even
+   * while `state` is not `backoff`.
+   */
   cancelBackoff: (() => void) | undefined;
   /**
-   * Set if pausing some keys split one group of items into several, so that the groups can be
-   * merged again later. All the groups from that split share this `Set`. It contains only those
-   * that can be merged now, which are the ones whose `state` is `ready` or `slot`.
+   * Pausing some keys can split one group of items into several groups. Those groups all share this
+   * `Set`, so that they can be merged again later. The `Set` lists the groups that can be merged
+   * now: those whose `state` is `ready` or `slot`. Unset if no pause has split this group.
    */
   siblings: Set<WaitingPart<T>> | undefined;
   readonly #onWake: (waiting: WaitingPart<T>) => void;
@@ -69,9 +72,9 @@ export class WaitingPart<T> implements Waiting<T> {
   }
 
   /**
-   * True if some items were abandoned by their callers after this group was created. `demand` no
-   * longer counts those items. But `part` and `keys` still include them, and `first` may be one of
-   * them, so the group must be rebuilt before it is sent.
+   * True if callers abandoned some of the items after this group was created. The group must then
+   * be rebuilt before it is sent. Only `demand` has been updated: `part` and `keys` still include
+   * the abandoned items, and `first` may be an abandoned item.
    */
   get hasGaps(): boolean {
     return this.#demand.items < this.part.entries.length;
@@ -101,11 +104,12 @@ export class WaitingPart<T> implements Waiting<T> {
 
   /**
    * Offers each item to `selection`, which collects the items of the next attempt. Returns the
-   * items that were taken (`going`) and the other items (`staying`). `staying` is grouped by what
-   * the items wait for. Items that did not fit in the attempt are under the key `undefined`.
+   * items that were taken (`going`) and the other items (`staying`). `staying` groups the items by
+   * the key or shard that they wait for. Items that did not fit in the attempt are grouped under
+   * `undefined`.
    *
-   * If one of the first `sampleSize` items is refused for the same reason as last time
-   * (`this.blocker`), the later items stay without being offered.
+   * `this.blocker` is the key or shard that these items last waited for. If it still blocks one of
+   * the first `sampleSize` items, the offering stops, and all later items go to `staying`.
    */
   offerTo(selection: Selection<T>, sampleSize: number) {
     const { entries } = this.part;

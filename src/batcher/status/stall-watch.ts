@@ -35,10 +35,12 @@ export class StallWatch<T> {
   readonly #label: string;
   readonly #parts: Parts<T>;
   /**
-   * The current stall: a period in which no item has been delivered or has failed. A stall begins
-   * when a caller starts to wait on the batcher. While items are pending, the stall continues even
-   * if that caller stops waiting. Otherwise a caller that keeps timing out and waiting again would
-   * restart the minute each time, and never get the warning.
+   * The current stall: a period in which no item has been delivered or has failed. A stall that
+   * lasts `STALL_MS` causes a warning.
+   *
+   * A stall begins when a caller starts to wait on the batcher. While items are pending, the stall
+   * continues even if that caller stops waiting. Otherwise a caller that keeps timing out and
+   * waiting again would start a new stall each time, and never get the warning.
    */
   #stall: Stall | undefined;
   #symptom = '';

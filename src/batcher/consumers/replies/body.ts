@@ -26,8 +26,8 @@ const forCallers = new WeakMap<object, 'result' | 'error'>();
 
 /**
  * Records that a `submit()` caller will receive this reply, as a result or attached to an error.
- * The body then stays readable for that caller, even if other items share the reply. To free the
- * connection, only a clone of the reply is read, if the reply can be cloned.
+ * The body then stays readable for that caller, even if other items share the reply. If the reply
+ * can be cloned, this function reads a clone to its end, which frees the connection.
  */
 export function leaveToCaller(reply: Reply, as: 'result' | 'error'): void {
   if (forCallers.get(reply.original) !== 'result') forCallers.set(reply.original, as);
@@ -55,8 +55,8 @@ function drainClone({ original, body }: Reply, onTimeout: () => void): void {
 export function drain(reply: Reply, graceMs: number): void {
   const { original } = reply;
   const unlessForCaller = (useUp: () => void) => () => forCallers.has(original) || useUp();
-  // If the body is still arriving at the time limit, cancel the body. Otherwise its open connection
-  // would keep the Node process alive.
+  // If the body is still arriving after the time limit in drain-time.ts, cancel the body. Otherwise
+  // its open connection would keep the Node process alive.
   if (hasClone(original))
     drainClone(
       reply,
@@ -69,7 +69,10 @@ export function drain(reply: Reply, graceMs: number): void {
     );
 }
 
-/** Frees the connection of a failed reply whose error will reach nobody. */
+/**
+ * Discards the body of a failed HTTP reply, to free its connection. Call this when no user code
+ * will receive the failure. The body is kept if a `submit()` caller gets the reply as its result.
+ */
 export function discardReply({ original, body }: Reply): void {
   if (forCallers.get(original) !== 'result') discardBody(body);
 }

@@ -1,10 +1,9 @@
-// Decides when the body of an HTTP reply is read in order to free its connection.
+// Decides when to read the body of an HTTP reply. The body is read to free its connection.
 //
-// Reading a slow body has a cost: it keeps the connection active, which keeps the Node process
-// alive. An unread body does not, because it stops arriving once the client's buffer is full. So
-// the reading of a slow body pauses unless a consumer's call is running, since that call may be
-// waiting for the connection. A call of any batcher counts, because batchers share connection
-// pools.
+// While a slow body is being read, its connection keeps the Node process alive. An unread body does
+// not keep the process alive, because data stops arriving once the client's buffer is full. So
+// the reading of a slow body pauses unless a consumer's call is running. That call may need the
+// connection. The call may belong to any batcher, because batchers share connection pools.
 //
 // A request from code outside a batcher does not make the reading resume. Such a request may have
 // to wait for the connection, but that wait does not keep the process alive.

@@ -51,8 +51,9 @@ export function failureAmong(signs: readonly object[]): Found {
 }
 
 /**
- * Takes the error out of an `[error, null]` pair, or out of an entry of `Promise.allSettled`.
- * `sign` must come from `signsIn`, which returns such wrappers only if they contain a failure.
+ * Takes the error out of an `[error, null]` pair, or out of an entry of `Promise.allSettled`. This
+ * function assumes that such a pair or entry contains a failure. So `sign` must come from
+ * `signsIn`, which leaves out the successful pairs and entries.
  */
 export function wrappedErrorIn(sign: object): Found {
   if (Array.isArray(sign)) return { error: sign[0] };

@@ -12,19 +12,21 @@ const NONE: readonly object[] = [];
  */
 const MAX_DEPTH = 3;
 /**
- * An array up to this length is searched in full. A longer array is searched only until a value
- * that neither suggests a failure nor looks like a call's outcome (see `isSuccessOfCall`). The rest
- * of that array is assumed to be data.
+ * An array up to this length is searched in full for failures. In a longer array, the search stops
+ * at the first value that looks like ordinary data, and assumes that the rest is data too. The
+ * search continues past a possible failure, and past the outcome of a call, such as
+ * `[null, result]` (see `isSuccessOfCall`).
  */
 const MAX_SHORT_LENGTH = 4;
 
 /**
- * Returns the objects that may indicate a failure in one item's result, `entry`. These are:
+ * Searches `entry`, which is one item's result, and returns the objects that may indicate a
+ * failure. If `entry` is an array, its elements are searched too. The search finds:
  *
  * - HTTP replies, `[error, null]` pairs, failed entries of `Promise.allSettled`, and objects with
- *   an `error` or `errors` field. Each may be `entry` itself, or be inside `entry` if that is an
- *   array.
- * - An `Error` or a promise, but only inside `entry`. The caller handles an `entry` that is one.
+ *   an `error` or `errors` field.
+ * - Errors and promises inside an array. The caller must handle the case in which `entry` itself is
+ *   an `Error` or a promise.
  */
 export function signsIn(entry: unknown): readonly object[] {
   return signsOf(entry, 0, false);

@@ -53,7 +53,10 @@ export class Slot {
     if (users > 0) pool.free--;
   }
 
-  /** True if one more user can join this slot without exceeding `concurrency`. */
+  /**
+   * True if one more `Delivery` can use this slot without exceeding `concurrency`. A `Delivery`
+   * sends a batch, or some of its items, to one consumer.
+   */
   get canJoin(): boolean {
     const slotsNeeded = this.#users > 0 ? 0 : 1;
     return this.#pool.free >= slotsNeeded;

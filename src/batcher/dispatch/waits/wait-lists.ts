@@ -58,9 +58,10 @@ export class WaitLists<T> {
 
   /**
    * Takes `waiting` out of its wait list. Call this whenever `waiting` stops waiting, even if it
-   * was already woken and so has left the list. When a resource, such as a shard, has room again,
-   * only its oldest waiter is woken. The call of this method for that waiter is what wakes the next
-   * waiter, so without the call the rest of the list could wait for ever.
+   * was already woken and so has left the list.
+   *
+   * The waiters of a resource, such as a shard, are woken one at a time. Removing a woken waiter
+   * wakes the next waiter. If this call is skipped, the rest of the list could wait for ever.
    */
   remove(waiting: Waiting<T>): void {
     const { blocker } = waiting;
