@@ -44,8 +44,9 @@ export interface Conditions {
   /** How long the destination's queue is thought to take to drain. */
   readonly pauseMs: number;
   /**
-   * A check begins with a pause in which no calls start. If this is set, the pause also lasts until
-   * `call` ends, or until the time `hangsAt` if it has not ended by then.
+   * A call that the check waits for. A check (a test at half load) begins with a pause in which no
+   * calls start. The pause continues until `call` ends. If `call` is still running at the time
+   * `hangsAt`, the check stops waiting for it.
    */
   readonly awaited: { readonly call: Call; readonly hangsAt: number } | undefined;
 }
@@ -84,7 +85,8 @@ export class Check {
   }
 
   /**
-   * Rule 6: true once the check is over, and its calls have ended or have been awaited long enough.
+   * Rule 6: true once the check's results can be evaluated. The check must be over. If some of its
+   * calls are still running, the evaluation waits a limited time for them.
    */
   isReadyToJudge(time: number): boolean {
     const waitMs = this.#openCalls > 0 ? VERDICT_WAIT_IN_CALLS * this.#callMs : 0;
@@ -108,7 +110,11 @@ export class Check {
     if (call === this.before.awaited?.call && endedAt < this.#resumesAt) this.#endPause(outcome);
   }
 
-  /** Rule 6: records an outcome as a call of the check, or as a call from before the check. */
+  /**
+   * Rule 6: records a call that has ended. A call made during this check (a test at half load) is
+   * added to `sample`. A successful call that started before the check is added to
+   * `logTimesBefore`, unless its batch was unusually small.
+   */
   record(outcome: Outcome): void {
     const { call } = outcome;
     if (call.startedAt >= this.startsAt) {
@@ -119,10 +125,10 @@ export class Check {
   }
 
   /**
-   * Rule 6: returns the time at which a wait between calls ends, given that it began at `from` and
-   * would normally last `gapMs`. Time spent in the check's opening pause does not count toward the
-   * wait, and time in the rest of the check counts half. This halves the rate of calls even for a
-   * replica that makes only one call at a time.
+   * Rule 6: returns when a wait between two calls ends. The wait began at `from`, and would
+   * normally last `gapMs`. A check (a test at half load) makes it longer. The wait's countdown
+   * stops during the pause that starts the check, and runs at half speed for the rest of the check.
+   * This halves the rate of calls, even for a replica that makes only one call at a time.
    */
   endOfGap(from: number, gapMs: number): number {
     if (from >= this.#endsAt) return from + gapMs;
@@ -144,8 +150,8 @@ export class Check {
    * has now ended, so the destination's queue has drained.
    */
   #endPause({ endedAt, durationMs }: Outcome): void {
-    // If the queue was growing, the mean duration is out of date and too low. Use this call's
-    // duration if it is longer.
+    // `#callMs` is a mean of earlier calls. If the destination's queue was growing, calls now take
+    // longer than that mean. So use this call's duration if it is longer.
     this.#callMs = Math.max(this.#callMs, durationMs);
     const drainedAt = Math.max(endedAt, this.startsAt + this.before.pauseMs);
     this.#endsAt = drainedAt + this.#lengthMs;

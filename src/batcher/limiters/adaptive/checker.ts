@@ -14,10 +14,9 @@ import { hasCuredFailures, speedUpOf } from './verdicts.js';
  */
 const LOAD_CALLS = 8;
 /**
- * A check is a short test at half the current load (the mean number of concurrent calls). When a
- * check starts, a measured load below this value is rounded up to this value. The wait between the
- * check's calls is a call's duration divided by the load, so a load near 0 would make the wait far
- * too long.
+ * The lowest measured load (the mean number of concurrent calls) that a check uses. A check is a
+ * short test at half load. The wait between its calls is a call's duration divided by the load, so
+ * a load near 0 would make the wait far too long.
  */
 const MIN_LOAD = 0.25;
 /**
@@ -59,8 +58,9 @@ const PROOF_LASTS_MS = 150_000;
  */
 const FAR_BELOW_PROOF = 0.1;
 /**
- * When calls become much quicker during a test at half load (a check), the limit is lowered. The
- * measurement is noisy, so the new limit is at least this share of the load from before the test.
+ * If a test at half load (a check) makes calls much quicker, the limit is lowered. The measurement
+ * is noisy, so the reduction is bounded. The new limit is at least this fraction of the number of
+ * concurrent calls before the test.
  */
 const MIN_SHARE_AFTER_CHECK = 0.25;
 
@@ -86,9 +86,9 @@ export class Checker {
    */
   #check: Check | undefined;
   /**
-   * The latest check, kept even after its results have been applied. A check (a short test at half
-   * load) lengthens the wait between calls, and that wait may outlast the check. The check is then
-   * still needed to compute when the wait ends.
+   * The latest check (a short test at half load), kept even after its results have been applied. A
+   * check lengthens the wait before the next call, and that wait may end after the check does.
+   * `Spacing` needs the check to calculate when the wait ends.
    */
   #lastCheck: Check | undefined;
   /** The most recently started call. This is cleared when that call ends. */
@@ -141,8 +141,9 @@ export class Checker {
   }
 
   /**
-   * Rules 6 and 7: adds a call to the current check, and applies the check's results once they are
-   * complete. Returns true if the results showed that load caused the recent failures.
+   * Rules 6 and 7: records a call's outcome in the current check (a short test at half load). Once
+   * the check is over and `isReadyToJudge` is true, this applies the check's results. Returns true
+   * if the results showed that load caused the recent failures.
    */
   judge(outcome: Outcome): boolean {
     const check = this.#check;
@@ -154,7 +155,10 @@ export class Checker {
     return isCured;
   }
 
-  /** Rule 7: true if halving the load recently removed this kind of trouble. */
+  /**
+   * Rule 7: true if a recent test showed that load causes `trouble`. The test halved the load, and
+   * the slowness or the failures then went away.
+   */
   hasProven(trouble: 'slowness' | 'failure', time: number): boolean {
     const isFarBelow = this.#estimates.limit.value < FAR_BELOW_PROOF * this.#provenLoad;
     if (trouble === 'failure' && isFarBelow) return false;
@@ -164,9 +168,10 @@ export class Checker {
   /** Rule 6: plans when the next check starts. */
   plan(time: number): void {
     const { limit, failures } = this.#estimates;
-    // A check halves the load to find out whether load causes the trouble. Throttling is nearly
-    // always caused by load, so it needs a check in only two cases: many calls still fail after the
-    // limit was lowered, or some failures are being accepted as normal.
+    // A check halves the load, to find out whether load is why calls are slow or failing.
+    // Throttling is nearly always caused by load, so it usually needs no check. It needs one if
+    // many calls still fail after the limit was lowered, or if the limiter treats some failures as
+    // normal.
     const isUnexplained = failures.exists || failures.recent > STUBBORN_THROTTLING;
     const isCauseKnown = limit.isThrottled && !isUnexplained;
     if (this.#check || isCauseKnown) return;
@@ -195,7 +200,7 @@ export class Checker {
   }
 
   /**
-   * Rule 6: starts a check, unless the batcher has room to spare and calls are neither slow nor
+   * Rule 6: starts a check (a test at half load) if the batcher is busy, or if calls are slow or
    * failing.
    */
   #startCheck(time: number): void {
@@ -208,7 +213,10 @@ export class Checker {
     this.#lastCheck = this.#check;
   }
 
-  /** Rule 6: describes the present conditions, for a check to compare its calls with. */
+  /**
+   * Rule 6: returns the load, call duration and failure rate just before a check (a test at half
+   * load). The check's results are later compared with these values.
+   */
   #conditions(time: number): Conditions {
     const { limit, times, failures } = this.#estimates;
     const { callMs } = limit;
@@ -220,10 +228,10 @@ export class Checker {
     const drainsFully = this.#isBaselineInDoubt || slowdown > LONG_QUEUE;
     const queuedShare = drainsFully ? 1 : Math.max(0, 1 - Math.exp(-slowdown));
     const call = drainsFully ? this.#newestCall : undefined;
-    // When no failures are accepted as normal, a limit that is rising at full speed means that
-    // calls have stopped failing. The recent failure rate is out of date in that case, so 0 is
-    // used. With the old rate, the check would wrongly conclude that halving the load ended the
-    // failures.
+    // The check compares its failure rate with the rate from before the check. That earlier rate
+    // can be out of date: if the limit is rising at full speed, and the normal failure rate is
+    // zero, then calls have already stopped failing. Use 0 in that case. Otherwise the check would
+    // wrongly conclude that halving the load ended the failures.
     const haveFailuresEnded = limit.isSearching(time) && !failures.exists;
     return {
       load: Math.min(limit.value, Math.max(MIN_LOAD, this.#load.value)),
@@ -234,7 +242,10 @@ export class Checker {
     };
   }
 
-  /** Rules 6 and 7: ends a check, and applies what its calls showed. */
+  /**
+   * Rules 6 and 7: ends a check (a short test at half load), and updates the estimates from its
+   * results.
+   */
   #endCheck(check: Check, isCured: boolean, time: number): void {
     const { floor, failures } = this.#estimates;
     this.#check = undefined;
@@ -262,9 +273,11 @@ export class Checker {
     this.#provenLoad = before.load;
 
     const served = before.load * Math.max(1 / 2, 1 - before.failures);
-    // The failures may have ended during the check by coincidence. A limit below 1 (one call at a
-    // time, with idle gaps) is already slow to rise again. So it is lowered with `keepWithin`,
-    // which, unlike `lowerTo`, does not restart the wait for a fast rise.
+    // Load may not be the cause after all: the failures may have ended during the check by
+    // coincidence. Such a mistake costs most at a limit below 1 (one call at a time, with idle
+    // gaps), because that limit is slow to rise again. So such a limit is lowered with
+    // `keepWithin`. `lowerTo` would also postpone the time at which the limit starts to rise
+    // quickly.
     if (limit.value < 1) limit.keepWithin(served, failureCause(limit));
     else limit.lowerTo(served, failureCause(limit), time);
     floor.lowerCapacityTo(limit.value);

@@ -23,8 +23,8 @@ export class Controller {
   }
 
   /**
-   * Applies rules 1 to 7 to a call that is evidence about load. Returns true if failures cut the
-   * limit.
+   * Applies rules 1 to 7 to a call that has ended. Pass only calls whose result says something
+   * about the destination's load. Returns true if the call's failures lowered the limit.
    */
   judge(outcome: Outcome): boolean {
     const { limit } = this.#estimates;
@@ -90,8 +90,9 @@ export class Controller {
   #raise(outcome: Outcome): void {
     const { limit, failures } = this.#estimates;
     if (this.#floorReview.isTesting) return;
-    // A successful retry raises the limit, but a failed retry does not lower it. Without this
-    // condition, the limit could therefore rise even while most calls fail.
+    // Do not raise the limit while failures are more frequent than normal. Successful retries raise
+    // the limit, and failed retries do not lower it. So the limit could otherwise rise even while
+    // most calls fail.
     if (failures.isExceeded && !limit.isSearching(outcome.endedAt)) return;
     if (!outcome.hasFailed) limit.raise(outcome);
   }
@@ -116,14 +117,15 @@ export class Controller {
     const { isRetry, isTimeout, isThrottled, failedShare } = outcome;
     if (isTimeout) return true;
     if (this.#floorReview.isTesting) return false;
-    // A limit below 1 (one call at a time, with idle gaps) together with throttling means a very
-    // tight quota. Most calls are then retries, so ignoring retries would leave almost nothing to
-    // learn from. Every throttled call therefore counts here, unless some failures are known to be
-    // normal.
+    // Failed retries are normally ignored, but not under a very tight quota. The sign of such a
+    // quota is throttling at a limit below 1 (one call at a time, with idle gaps). Most calls are
+    // then retries, so the limiter must learn from them. This exception does not apply if some
+    // failures are known to be normal.
     if (isThrottled && limit.isBelowOneCall && !failures.exists) return true;
-    // Any other failed retry is ignored. While failures are more frequent than normal, successful
-    // retries are ignored too. `tryExcuse` lets each success offset some failures, so counting only
-    // the retries that succeed would excuse too many failures.
+    // Ignore any other retry that failed. While failures are more frequent than normal, ignore
+    // successful retries too. In `tryExcuse`, each success adds to the number of failures that are
+    // tolerated. Counting the successful retries but not the failed retries would make that number
+    // too high.
     if (isRetry && (failedShare > 0 || failures.isExceeded)) return false;
     return !failures.tryExcuse(outcome);
   }
@@ -142,11 +144,15 @@ export class Controller {
     if (wanted <= least) floor.noteReached(limit.value, outcome);
   }
 
-  /** Rule 7: true if halving the load recently removed trouble like this. */
+  /**
+   * Rule 7: true if a recent test at half load showed that load causes the slowness or the
+   * failures. `cause` selects which of the two is meant.
+   */
   #isLoadProven(cause: Cause, time: number): boolean {
     const { failures } = this.#estimates;
     if (cause === 'slowness') return this.#checker.hasProven('slowness', time);
-    // The proof was about frequent failures. It says nothing about the cause of rare ones.
+    // Halving the load showed only that load causes frequent failures. Rare failures may have
+    // another cause, so the failure rate must also be above normal now.
     return this.#checker.hasProven('failure', time) && failures.isExceeded;
   }
 }

@@ -4,9 +4,9 @@ import { SampleAtLimit, type Outcome } from './call.js';
 import type { FloorCalls } from './floor.js';
 
 /**
- * Sets the length of the test at a doubled limit. The test ends after enough calls to expect this
- * many successes, going by the failure rate from before the limit was doubled. Fewer calls would
- * leave the result to chance, and more would prolong an overload.
+ * Sets how many calls the test at a doubled limit takes: this number divided by the success rate
+ * from before the doubling. For example, if half of the calls succeeded, the test takes 16 calls.
+ * Fewer calls would leave the result to chance, and more would prolong an overload.
  */
 const EXPECTED_SUCCESSES = 8;
 /**

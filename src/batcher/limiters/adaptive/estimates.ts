@@ -7,9 +7,10 @@ import { SizeEffect } from './size-effect.js';
 import { TimeBaseline } from './time-baseline.js';
 
 /**
- * When the limiter accepts slower calls as normal, it restores its earlier limit and multiplies it
- * by this factor. If each call takes longer, more calls must run at once to deliver the same number
- * per second.
+ * When the limiter accepts slower calls as normal, it raises the limit to at least this factor
+ * times the measured capacity. The capacity is the number of concurrent calls that the destination
+ * recently served. If each call takes longer, more calls must run at once to deliver the same
+ * number per second.
  */
 export const SLOWNESS_ALLOWANCE = 1.5;
 

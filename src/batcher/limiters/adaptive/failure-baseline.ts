@@ -19,8 +19,9 @@ export const HIGH_SHARE = 0.35;
 /** Failures count as rare if less than this share of recent calls failed. */
 export const RARE_SHARE = 0.1;
 /**
- * A normal failure rate no higher than this is treated as zero. A rate this low needs no special
- * allowance, because even at its slowest the limit rises by more than the failures take off it.
+ * A normal failure rate of at most this value is treated as zero, so every failure may lower the
+ * limit. That does no harm, because successful calls raise the limit by more than so few failures
+ * lower it. This holds even when the limit rises at its slowest.
  */
 const MIN_NORMAL_SHARE = 0.01;
 /**
@@ -29,9 +30,9 @@ const MIN_NORMAL_SHARE = 0.01;
  */
 const RECENT_CALLS = 30;
 /**
- * When many calls run at once, one brief fault can fail all of them. Such a fault should not
- * dominate the recent failure rate. So the number of calls in that mean is at least the number of
- * concurrent calls multiplied by this factor.
+ * The recent failure rate is a mean over at least this many times the number of concurrent calls.
+ * For example, with 20 concurrent calls it covers 100 calls. One brief fault can fail all the
+ * running calls, and would otherwise dominate the rate.
  */
 const RECENT_ROUNDS = 5;
 /**
@@ -45,17 +46,16 @@ const RECENT_MS = 8000;
  */
 const MAX_CALL_WEIGHT = 1 / 4;
 /**
- * After this many successful calls in a row, a period of failures is taken to be over. So many
- * successes in a row would be unlikely if calls were still failing often.
+ * A period of failures counts as over after this many successful calls in a row. If calls were
+ * still failing often, such a run of successes would be unlikely.
  */
 const SUCCESSES_AFTER_TROUBLE = 4;
 /** The limit does not rise while the recent failure rate is this far above the baseline. */
 const EXCESS_SHARE = 0.12;
 /**
  * Some destinations fail a share of calls whatever the load. Failures at that normal rate are
- * excused, which means that they do not lower the limit. The normal rate is only an estimate, so
- * the number of failures that it predicts is multiplied by this factor to give the number that may
- * be excused.
+ * *excused*: they do not lower the limit. The normal rate is only an estimate, so this factor adds
+ * a margin. For example, if the normal rate predicts 10 failures, 13 may be excused.
  */
 const EXCUSE_MARGIN = 1.3;
 /**
@@ -65,9 +65,9 @@ const EXCUSE_MARGIN = 1.3;
  */
 const SAVED_EXCUSES = 3;
 /**
- * A brief fault can fail every running call at once. So that such a burst does not lower the limit,
- * the allowance that `SAVED_EXCUSES` caps may instead grow to this many failures for each running
- * call.
+ * A brief fault can fail every running call at once, and that should not lower the limit. So the
+ * allowance of failures that do not lower the limit may grow to this many for each running call.
+ * This applies if it gives a larger allowance than `SAVED_EXCUSES` does.
  */
 const SAVED_ROUNDS = 2;
 /**
@@ -83,8 +83,9 @@ const CLEAR_RISE = 0.25;
  */
 const UNCONFIRMED_DECAY = 0.75;
 /**
- * When halving the load removes most failures, the normal failure rate falls to no less than this
- * share of its previous value. Some failures may really be normal, and a short test can miss them.
+ * When halving the load removes most failures, the normal failure rate is lowered. It keeps at
+ * least this fraction of its previous value, because a short test can miss failures that really are
+ * normal.
  */
 const CURED_DECAY = 0.4;
 
@@ -123,10 +124,10 @@ export class FailureBaseline {
   /** Rule 2: adds a call to the share of recent calls that failed. */
   note({ call, isRetry, failedShare, endedAt }: Outcome): void {
     this.#successesInRow = failedShare > 0 ? 0 : this.#successesInRow + 1;
-    // A retry counts only once several calls in a row have succeeded. Until then retries are
-    // ignored, because they fail more often than other calls. They cannot always be ignored: after
-    // a period of failures, every call may be a retry for a while, and nothing would bring the rate
-    // back down.
+    // Retries fail more often than other calls, so they are normally left out of the failure rate.
+    // They are included once several calls in a row have succeeded. The reason is that, after a
+    // period of failures, every call may be a retry for a while. Without those calls, the rate
+    // could not fall again.
     if (isRetry && this.#successesInRow < SUCCESSES_AFTER_TROUBLE) return;
     const weightByCount = 1 / Math.max(RECENT_CALLS, RECENT_ROUNDS * call.otherCalls);
     const weightByTime = (endedAt - (this.#lastCallAt ?? endedAt)) / RECENT_MS;
@@ -136,9 +137,11 @@ export class FailureBaseline {
   }
 
   /**
-   * Rule 2: returns true if the call should not lower the limit, because it had no failures or its
-   * failures are within the normal rate. Successful items add to an allowance of normal failures,
-   * and failed items are paid for from that allowance.
+   * Rule 2: returns true if the call should not lower the limit. That is so if the call had no
+   * failures, or if its failures are within the normal rate.
+   *
+   * `#excuses` is how many more failures count as normal. Successful items increase it, and each
+   * failure that is accepted as normal decreases it.
    */
   tryExcuse({ call, failedShare }: Outcome): boolean {
     const odds = oddsOf(this.#baseline);
@@ -167,12 +170,12 @@ export class FailureBaseline {
   }
 
   /**
-   * Rule 7: called when halving the load removed most failures. The rate that remained becomes the
-   * normal rate, but the normal rate falls by no more than `CURED_DECAY` allows.
+   * Rule 7: called when halving the load removed most failures. The failure rate at half load
+   * becomes the new normal rate. The new rate is never less than `CURED_DECAY` times the old rate.
    */
   learnFromCure(checked: Estimate): void {
-    // A high rate may remain because even half the load is too much. So the normal rate is not
-    // raised above `HIGH_SHARE` here.
+    // The failures that remain are not necessarily normal: even half the load may overload the
+    // destination. So do not raise the normal failure rate above `HIGH_SHARE` here.
     const remaining = Math.min(checked.value, Math.max(HIGH_SHARE, this.#baseline));
     this.#baseline = Math.max(remaining, CURED_DECAY * this.#baseline);
   }
@@ -185,8 +188,8 @@ export class FailureBaseline {
    */
   learn(checked: Estimate, shareBefore: number): boolean {
     const before = this.#baseline;
-    // If many calls fail even at half load, the load may be more than twice the capacity. So a high
-    // rate does not show that the failures are normal.
+    // A high failure rate at half load does not raise the normal rate. The destination may be so
+    // overloaded that even half the load is too much.
     const mayRise =
       checked.value <= HIGH_SHARE && checked.value * checked.count >= CONFIRMING_FAILURES;
     const highest = mayRise ? shareBefore : before;

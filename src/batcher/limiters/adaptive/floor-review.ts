@@ -16,9 +16,9 @@ import {
 } from './verdicts.js';
 
 /**
- * The limiter may assume that slow calls are the destination's normal speed (rule 5) only after
- * this many calls have succeeded. Before that, it knows too little about the normal speed to
- * compare with.
+ * Rule 5: if calls stay slow after the limit has been lowered, the limiter may accept their speed
+ * as normal. It does so only after this many calls have succeeded. Before that, it knows too little
+ * about the normal speed to compare with.
  */
 const CALLS_BEFORE_GUESS = 12;
 
@@ -42,7 +42,10 @@ export class FloorReview {
     return this.#doubling !== undefined;
   }
 
-  /** Rule 5: counts a call that has ended, and acts once there are enough calls to go by. */
+  /**
+   * Rule 5: counts a call that has ended. Once enough calls have been counted, decides whether
+   * their slowness or failures are normal, or are caused by load.
+   */
   judge(outcome: Outcome): void {
     if (outcome.isStored) this.#successes++;
     if (this.#doubling) this.#judgeDoubling(this.#doubling, outcome);
@@ -50,8 +53,8 @@ export class FloorReview {
   }
 
   /**
-   * Rules 5 and 10: if the limit is currently doubled to see whether more calls fail, ends that
-   * test and concludes that load causes the failures. The limit is lowered again.
+   * Rules 5 and 10: ends the test at a doubled limit, if one is running, and treats it as failed. A
+   * failed test means that load causes the failures, so the limit is lowered again.
    */
   failTest(time: number): void {
     const { limit, failures } = this.#estimates;
@@ -69,8 +72,9 @@ export class FloorReview {
   }
 
   /**
-   * Rule 5: collects calls while the limit is at the floor, where reductions stop. It acts once
-   * they show that the lower load has not removed the slowness or the failures.
+   * Rule 5: collects the results of calls while the limit is at the floor, where reductions stop.
+   * If the results show that calls are still slow or failing at this lower load, passes them to
+   * `#acceptSlowness` or `#handleFailuresAtFloor`.
    */
   #judgeFloor(outcome: Outcome): void {
     const { limit, floor, times } = this.#estimates;
@@ -95,9 +99,9 @@ export class FloorReview {
   }
 
   /**
-   * Rule 5: acts on failures that a lower limit has not removed. If the failures could be normal
-   * (not caused by load), the limit is doubled to see whether they become more frequent. Otherwise
-   * the limit may be allowed to fall further.
+   * Rule 5: acts when calls still fail at the floor, where reductions of the limit stop. If load
+   * might not be the cause, this doubles the limit to test whether more calls then fail. Otherwise,
+   * if `needsLessLoad` is true, this lowers the floor so that the limit can fall further.
    */
   #handleFailuresAtFloor(calls: FloorCalls, time: number): void {
     this.#estimates.floor.forgetCalls();
@@ -109,9 +113,9 @@ export class FloorReview {
   }
 
   /**
-   * Rule 5: lowers the estimate of the destination's capacity, and the limit with it. If many calls
-   * fail, both fall at once to what the destination served, since small steps would prolong the
-   * overload.
+   * Rule 5: lowers both the estimate of the destination's capacity and the limit. If many calls
+   * fail, both fall at once to the load that the destination handled, or lower. That load is the
+   * limit multiplied by the share of calls that succeeded. Small steps would prolong the overload.
    */
   #descend(calls: FloorCalls): void {
     const { limit, floor } = this.#estimates;
@@ -126,8 +130,8 @@ export class FloorReview {
     const { limit } = this.#estimates;
     const limitBefore = limit.value;
     limit.raiseTo(2 * limitBefore);
-    // If `concurrency` leaves no room to double the limit, the test would show little. In that
-    // case, a moderate failure rate is accepted as normal without the test.
+    // If the doubled limit is capped by `concurrency`, the test would show little. So skip the test
+    // and accept the failure rate as normal, unless calls are throttled or the rate is high.
     if (limit.isAtCeiling && !needsLessLoad(calls)) {
       this.#acceptFailures(calls.sample.failures.value, time);
     } else {
@@ -145,7 +149,10 @@ export class FloorReview {
     else this.failTest(outcome.endedAt);
   }
 
-  /** Rule 5: accepts it as normal that this share of calls fail, and restores the earlier limit. */
+  /**
+   * Rule 5: treats a failure rate of `share` as normal from now on, and undoes the reductions of
+   * the limit.
+   */
   #acceptFailures(share: number, time: number): void {
     this.#doubling = undefined;
     this.#estimates.failures.raiseTo(share);

@@ -21,11 +21,15 @@ const PROVEN_FLOOR_SHARE = 0.35;
  */
 const THROTTLED_FLOOR_SHARE = 0.2;
 
-/** The capacity at which the floor (`FLOOR_SHARE` times the capacity) equals a limit of 1. */
+/**
+ * The floor, where reductions of the limit stop, is `FLOOR_SHARE` times the capacity. With this
+ * capacity, the floor is exactly 1 call.
+ */
 const CAPACITY_FOR_ONE_CALL = 1 / FLOOR_SHARE;
 /**
- * The number of concurrent calls that the destination is assumed to serve until that has been
- * measured. With this value, the first reductions of the limit stop just above 1.
+ * The destination is assumed to serve this many concurrent calls, until its capacity has been
+ * measured. Reductions of the limit normally stop at `FLOOR_SHARE` times the capacity, so at first
+ * they stop at 1.2, just above one call.
  */
 const FIRST_CAPACITY = 1.6;
 /**
@@ -33,8 +37,9 @@ const FIRST_CAPACITY = 1.6;
  */
 const WINDOW_SUCCESSES = 6;
 /**
- * A measurement of the capacity also lasts at least this many times the mean call duration. Answers
- * come in bursts, so a shorter measurement could overstate their rate.
+ * The limiter measures the destination's capacity by counting successful calls over a period. The
+ * period is at least this many times the mean call duration. Answers come in bursts, so a shorter
+ * period could overstate the capacity.
  */
 const WINDOW_ROUNDS = 2;
 /**
@@ -49,8 +54,9 @@ const WINDOW_AFTER_FAILURES_MS = 2000;
  */
 const FADE = 0.8;
 /**
- * If the limit has fallen to the floor and load still seems to cause failures, the measured
- * capacity is multiplied by this factor. That lowers the floor, so the limit can fall further.
+ * The floor is the level at which reductions of the limit stop. It is a fraction of the measured
+ * capacity. If load still seems to cause failures at the floor, the capacity is multiplied by this
+ * factor. The floor is then lower, so the limit can fall further.
  */
 const DESCENT = 0.6;
 /**
@@ -67,7 +73,10 @@ const LEFT_FLOOR = 1.3;
 export interface FloorCalls {
   readonly limit: number;
   readonly isThrottled: boolean;
-  /** True if failures also continued at an earlier, higher floor, which was then lowered. */
+  /**
+   * True if the floor (the level at which reductions of the limit stop) has already been lowered
+   * because calls kept failing.
+   */
   readonly isAfterDescent: boolean;
   readonly sample: SampleAtLimit;
   /** How many of the calls had an item that failed. */
@@ -81,7 +90,8 @@ export interface FloorCalls {
  */
 export class Floor {
   /**
-   * The most calls at once that the destination has lately served, not counting time in a queue.
+   * The highest number of concurrent calls that the destination has recently served. Calls that
+   * were only waiting in the destination's queue do not count.
    */
   #capacity = FIRST_CAPACITY;
   #window: { readonly from: number; successes: number } | undefined;
@@ -142,8 +152,9 @@ export class Floor {
   }
 
   /**
-   * Rule 5: adds a call to those collected since the limit fell to the floor. Returns the
-   * collection if this call was added and succeeded, and `undefined` otherwise.
+   * Rule 5: records a call that was made after the limit fell to the floor (where reductions stop).
+   * If the call was recorded and succeeded, returns all the calls recorded at the floor. Otherwise
+   * returns `undefined`.
    */
   collect(outcome: Outcome, limit: number): FloorCalls | undefined {
     if (this.#calls && limit > LEFT_FLOOR * this.#calls.limit) this.forgetCalls();
@@ -181,8 +192,9 @@ export class Floor {
    */
   fade(): void {
     if (this.#calls) return;
-    // This decay must not take the floor below 1, because a limit below 1 leaves idle gaps between
-    // calls. Only evidence of overload may take the floor that low.
+    // The floor (where reductions of the limit stop) is a share of the capacity. Do not lower the
+    // capacity so far that the floor falls below 1, because a limit below 1 leaves idle gaps
+    // between calls. Only evidence of overload may take the floor that low.
     const least = Math.min(this.#capacity, CAPACITY_FOR_ONE_CALL);
     this.#capacity = Math.max(least, this.#capacity * FADE);
   }

@@ -24,8 +24,8 @@ const FIRST_CALL_MS = 100;
  */
 const MIN_CALL_MS = 0.1;
 /**
- * The mean call duration is taken over about as many recent calls as the limit allows at once, but
- * never over more than this many.
+ * The most calls that the mean call duration covers. The mean normally covers about the latest
+ * `1 + limit` calls.
  */
 const MAX_CALLS_IN_MEAN = 16;
 
@@ -57,10 +57,9 @@ const SLOWNESS_RESPONSE = 0.6;
  */
 const MIN_GAIN = 0.02;
 /**
- * The gain sets how much one answered call raises the limit, and this is its highest value. This
- * value is used while the limit rises quickly to find the destination's capacity (a search). Each
- * answer in a search adds up to 0.7 to the limit, so the limit grows by 70% in the time that one
- * call takes.
+ * The highest gain. The gain sets how much each answered call raises the limit. This value is used
+ * in a search, when the limit rises quickly to find the destination's capacity. Each answer then
+ * adds up to 0.7 to the limit. For example, 10 concurrent calls raise a limit of 10 to 17.
  */
 const SEARCH_GAIN = 0.7;
 /**
@@ -70,45 +69,52 @@ const SEARCH_GAIN = 0.7;
 const GAIN_DIVISOR = 5;
 /**
  * After the limit is lowered, it rises slowly at first and then ever faster. Its speed of rising
- * (the gain) doubles each time that this long, plus the duration of one call, has passed.
+ * (the gain) doubles at a regular interval. The interval is this value plus the duration of one
+ * call.
  */
 const DOUBLING_MS = 800;
 /**
- * Replaces `DOUBLING_MS` when the destination seems to enforce a quota, so that the limit takes
- * longer to start rising quickly. A quota often allows a burst above its rate, so a limit that is
- * too high is not refused until some time later.
+ * Used in place of `DOUBLING_MS` when the destination seems to enforce a quota. The value is
+ * larger, so the limit rises slowly for longer. That is needed because a quota often allows a
+ * burst. If the limit is too high, the destination starts to refuse calls only some time later.
  */
 const QUOTA_DOUBLING_MS = 3600;
 /**
- * With a limit below 1, calls are separated by idle time. The limit's speed of rising then doubles
- * every `DOUBLING_MS` plus the time from one call to the next. Idle time can stretch that second
- * term only up to this cap. Without the cap, the limit would barely recover when calls are very far
- * apart.
+ * Caps the time between calls, as used in `#growGain`. The gain (the speed at which the limit
+ * rises) doubles once in each period. With a limit below 1, that period is `QUOTA_DOUBLING_MS` plus
+ * the time between calls. Without the cap, the limit would barely recover when calls are very far
+ * apart. If one call takes longer than the cap, its duration is used instead.
  */
 const MAX_DOUBLING_GAP_MS = 1000;
 
 /**
  * Once the limit has not been lowered for this long, it starts to rise at full speed (a search).
- * The value must fit the manual's promise of recovery within 15 s and 20 calls.
+ * The manual promises a recovery within 15 s plus the duration of 20 calls, so this value must be
+ * short enough for that.
  */
 const SEARCH_AFTER_MS = 14_000;
 /**
- * The wait before the limit rises at full speed is `SEARCH_AFTER_MS` plus this many times the mean
- * call duration. Slow calls need the extra time to show whether the last reduction was enough.
+ * After a reduction, the limiter waits before it raises the limit at full speed. The wait is
+ * `SEARCH_AFTER_MS + SEARCH_AFTER_CALLS * callMs`, where `callMs` is the mean call duration. Slow
+ * calls need the extra time to show whether the reduction was enough.
  */
 const SEARCH_AFTER_CALLS = 4;
-/** Calls are spread out for this long after a failure has cut the limit. */
+/** After a failure lowers the limit, calls are spaced evenly for this long, to avoid bursts. */
 const SPREAD_FOR_MS = 10_000;
 
 /** The longest wait between calls to a failing destination, so that a recovery is noticed soon. */
 export const MAX_GAP_MS = 2000;
-/** The longest wait between throttled calls. It is longer, because a quota may refill slowly. */
+/**
+ * The longest wait between throttled calls. It is longer than `MAX_GAP_MS`, because a quota may
+ * refill slowly.
+ */
 export const MAX_THROTTLED_GAP_MS = 10_000;
 /**
- * The limit may always fall at least as low as this value. A limit below 1 adds idle time between
- * calls, and failures can lower it until calls start `MAX_GAP_MS` apart. Slow calls are that far
- * apart while the limit is still fairly high, so for slow calls this value is the minimum instead.
- * Replicas that share a small destination may each need a limit this low.
+ * The lowest limit after slow calls or timeouts. Replicas that share a small destination may each
+ * need a limit this low.
+ *
+ * After ordinary failures, the limit may fall to this value too. If calls at this limit would start
+ * less than `MAX_GAP_MS` apart, the limit may fall further, until they start that far apart.
  */
 const MIN_LIMIT_FOR_SLOW_CALLS = 0.2;
 
@@ -124,7 +130,7 @@ export class Limit {
   #gainChangedAt = 0;
   #lastCutAt = -Infinity;
   #lastCause: Cause | undefined;
-  /** The limit just before the latest call that lowered it. */
+  /** The value that the limit had just before the most recent `cut()`. */
   #limitBeforeCut = FIRST_LIMIT;
   /**
    * Set during a trial, in which a limit below 1 is raised to 1 to see whether the destination has
@@ -163,7 +169,10 @@ export class Limit {
     return this.callMs / this.value;
   }
 
-  /** The longest time from one call's start to the next that a limit below 1 may impose. */
+  /**
+   * A limit below 1 adds idle time between calls. This is the longest time allowed from the start
+   * of one such call to the start of the next.
+   */
   get maxGapMs(): number {
     return this.callMs / this.leastFor(this.#lastCause ?? 'failure');
   }
@@ -179,8 +188,9 @@ export class Limit {
   }
 
   /**
-   * Rule 9: the time at which a limit below 1 will be raised to 1, to see whether the destination
-   * has recovered. `Infinity` if the limit is already 1 or more.
+   * Rule 9: the time at which the limiter will next test whether the destination has recovered, by
+   * raising the limit to 1. This applies only to a limit below 1, which means one call at a time
+   * with idle gaps. Otherwise the result is `Infinity`.
    */
   get oneCallAt(): number {
     return this.#limit < 1 ? this.#searchAt : Infinity;
@@ -214,24 +224,24 @@ export class Limit {
     this.#callMs.add(durationMs, Math.min(MAX_CALLS_IN_MEAN, 1 + this.#limit));
     const fallback = this.#fallback;
     if (!fallback) return;
-    // The first success of the trial is ignored, because even a nearly exhausted quota may accept
-    // one extra call. Each later success shows that the destination has spare capacity, so it
-    // doubles the limit that the trial would go back to. Once that limit reaches 1, the trial has
-    // succeeded.
+    // `fallback.limit` is the limit to go back to if the trial at a limit of 1 fails. Each success
+    // shows that the destination has spare capacity, and doubles `fallback.limit`. The first
+    // success is an exception, because even a nearly exhausted quota may accept one extra call. The
+    // trial has succeeded once `fallback.limit` reaches 1.
     fallback.successes++;
     if (fallback.successes > 1) fallback.limit *= 2;
     if (fallback.limit >= 1) this.#fallback = undefined;
   }
 
   /**
-   * Rule 1: raises the limit after an answered call. The increase is a step multiplied by the gain.
-   * A step is 1, or less if the limit is small. The gain is a fraction that grows with the time
-   * since the limit was last lowered.
+   * Rule 1: raises the limit after an answered call. The increase is `step * gain`. `step` is 1, or
+   * less if the limit is small. `gain` is a fraction that becomes small when the limit is lowered,
+   * and then grows over time.
    */
   raise({ failedShare, endedAt }: Outcome): void {
-    // `#fallback` is set during a trial of whether the destination can take a limit of 1 again. The
-    // limit stays at 1 until that trial succeeds. If the limit rose further, a refused call would
-    // send it back below 1, even though the destination might cope with 1.
+    // `#fallback` is set while a limit below 1 has been raised to 1 as a trial. Keep the limit at 1
+    // until the trial succeeds. At a higher limit, the destination might refuse a call even though
+    // it can handle a limit of 1. That refusal would end the trial, and put the limit back below 1.
     if (this.#fallback) return;
     this.#growGain(endedAt);
     const step = this.#gain === SEARCH_GAIN ? Math.min(1, this.#limit) : stepOf(this.#limit);
@@ -248,18 +258,19 @@ export class Limit {
   }
 
   /**
-   * Rule 3: returns the lower limit to use after a slow call. `excess` is the logarithm of how many
-   * times slower than allowed the recent calls were. Time in a queue is proportional to the load,
-   * so the limit is divided by part of that ratio.
+   * Rule 3: returns the lower limit to use after a slow call. If recent calls took r times as long
+   * as allowed, `excess` is log(r). Time in a queue is proportional to the load, so the limit is
+   * divided by `r ** SLOWNESS_RESPONSE`.
    */
   afterSlowCall({ call }: Outcome, excess: number): number {
     return call.limit * Math.exp(-SLOWNESS_RESPONSE * excess);
   }
 
   /**
-   * Rules 2 and 3: lowers the limit because one call failed or was slow. If `#fallback` is set, the
-   * limit had been provisionally raised from below 1 to test for a recovery. That test has now
-   * failed, so the limit saved in `#fallback` is used in place of the `limit` argument.
+   * Rules 2 and 3: lowers the limit because one call failed or was slow.
+   *
+   * `#fallback` is set during a trial, in which a limit below 1 is raised to 1. This method ends
+   * the trial. The limit then falls to `#fallback.limit`, and the `limit` argument is ignored.
    */
   cut(limit: number, cause: Cause, outcome: Outcome, areFailuresRare: boolean): void {
     const gain = this.#gainAfterCut(cause, outcome, areFailuresRare);
@@ -269,8 +280,8 @@ export class Limit {
   }
 
   /**
-   * Rules 2, 3, 7 and 10: lowers the current limit to `limit` if it is higher, and makes it grow
-   * slowly from there.
+   * Rules 2, 3, 7 and 10: caps the current limit at the `limit` argument. The limit then grows
+   * slowly.
    */
   lowerTo(limit: number, cause: Cause, time: number): void {
     this.keepWithin(limit, cause);
@@ -282,9 +293,9 @@ export class Limit {
   }
 
   /**
-   * Rules 5 and 7: lowers the current limit to `limit` if it is higher. Unlike `lowerTo`, this
-   * neither slows the limit's growth nor restarts the wait for a fast rise. Use it when the
-   * failures that prompt the reduction may already have ended.
+   * Rules 5 and 7: lowers the current limit to at most `limit`. `lowerTo` does the same, but it
+   * also makes the limit rise slowly afterwards, and postpones the next rise at full speed. Use
+   * this method instead if the failures may already have ended.
    */
   keepWithin(limit: number, cause: Cause): void {
     this.#limit = Math.min(this.value, Math.max(limit, this.leastFor(cause)));
@@ -319,15 +330,15 @@ export class Limit {
   }
 
   /**
-   * Rules 1 and 2: returns the gain (the speed at which the limit rises) to use after a call has
-   * lowered the limit. The more surely load caused the trouble, the lower the gain.
+   * Rules 1 and 2: returns the new gain after a call has lowered the limit. The gain is the speed
+   * at which the limit rises. Stronger evidence of overload gives a lower gain.
    */
   #gainAfterCut(cause: Cause, { failedShare, endedAt }: Outcome, areFailuresRare: boolean): number {
     if (this.#fallback || cause === 'throttling' || cause === 'slowness') return MIN_GAIN;
     const gain = this.isSearching(endedAt) ? SEARCH_GAIN : this.#gain;
-    // A full destination refuses calls at about the same limit each time. If the limit has risen by
-    // more than one call since the previous cut, a rare failure is more likely to be chance, so the
-    // gain is not reduced.
+    // An overloaded destination starts to refuse calls at about the same limit each time. So a rare
+    // failure is probably chance if the limit is now more than 1 above its value just before the
+    // previous cut. The gain is not reduced in that case.
     const hasRisen = this.value > this.#limitBeforeCut + 1;
     if (cause === 'failure' && areFailuresRare && hasRisen) return gain;
     return Math.max(MIN_GAIN, gain / GAIN_DIVISOR ** failedShare);
@@ -340,8 +351,8 @@ export class Limit {
    */
   #growGain(time: number): void {
     const oneCallMs = Math.max(this.callMs, Math.min(MAX_DOUBLING_GAP_MS, this.gapMs));
-    // If even one call at a time is too many, the cause is probably a quota, whatever its errors
-    // say.
+    // A limit below 1 means that even one call at a time is too much. The cause is then probably a
+    // quota, even if the destination's errors do not report throttling.
     const mayBeQuota = this.isThrottled || this.#limit < 1;
     const doublingMs = (mayBeQuota ? QUOTA_DOUBLING_MS : DOUBLING_MS) + oneCallMs;
     const grown = this.#gain * 2 ** ((time - this.#gainChangedAt) / doublingMs);

@@ -1,9 +1,9 @@
 // `adaptive` finds how many calls at once a destination can take. That number is the limit.
 //
-// The hard part is to tell trouble that load causes from trouble that it does not. One replica
-// cannot tell by sending less, because the other replicas take the room that it frees. So all
-// replicas send less at the same moments of the wall clock, and each sees what a lone batcher would
-// see.
+// The hard part is to find out whether load is why calls are slow or failing. Sending less would
+// show that. But several copies of a program (replicas) may share the destination, and if only one
+// sends less, the others use the capacity that it frees. So all replicas send less at the same
+// moments of the wall clock. Each replica then sees the same effect as a lone batcher would.
 //
 // The baseline is how slow calls are, and how often they fail, when load is not the cause. A cut is
 // a reduction of the limit. A step is the unit by which the limit moves: a fifth of the limit, and
@@ -15,17 +15,18 @@
 //  3. Calls that stay slower than the baseline, for their size, cut the limit in proportion.
 //  4. Cuts stop at a floor, which is a share of the concurrent calls that the destination recently
 //     served.
-//  5. Slowness that continues at the floor becomes the baseline, as do failures there that get no
-//     more frequent when the limit is doubled, and the cuts are then undone.
+//  5. If calls are still slow at the floor, their duration becomes the baseline. If calls still
+//     fail there, the limit is doubled as a test. If the failure rate does not rise, that rate
+//     becomes the baseline. With either new baseline, the cuts are undone.
 //  6. About every 16 s, a check pauses calls and then halves the load, and the results of its calls
 //     correct the baseline.
 //  7. If a check removes the trouble, the trouble was caused by load, so the limit falls and rule 5
 //     is restricted for a while.
-//  8. Calls are spaced evenly after a failure, back off after cuts in a row, and have idle gaps
-//     between them if the limit is below one call.
-//  9. After 14 s with no cut, a search raises the limit at full speed, from at least one call.
-// 10. Failures in a row count as an outage, during which only single trial calls (probes) are sent,
-//     and whose cuts are undone afterwards unless the outage returns at once.
+//  8. Calls are spaced evenly after a failure. They back off after several cuts in a row. If the
+//     limit is below 1, there are idle gaps between calls.
+//  9. After 14 s with no cut, the limit is set to at least 1, and rises at full speed (a search).
+// 10. Failures in a row count as an outage. During an outage, only single trial calls (probes) are
+//     sent. The outage's cuts are undone afterwards, unless the outage returns at once.
 // 11. A failed retry does not cut the limit, and lets new batches go before the next retries.
 // 12. An isolated HTTP 500, an aborted call, and a call that hangs while later calls are answered
 //     do not count as failures caused by load.
@@ -64,9 +65,9 @@ const MAX_TURNS_FOR_NEW = 6;
  */
 const BACKOFF_FROM = 2;
 /**
- * After a failure that load did not cause, the next call starts without the usual wait. Once this
- * many calls in a row have failed, the destination may be down, so the wait is no longer skipped
- * (unless the failed call was a retry).
+ * After a failure that load did not cause, the next call normally starts without the usual wait. If
+ * this many calls in a row have failed, the destination may be down, so the wait applies again. A
+ * failed retry is an exception: the next call still starts without the wait.
  */
 const SPACED_FROM = 2;
 
@@ -111,8 +112,9 @@ export class AdaptiveLimiter implements Gate<unknown> {
   limitAt(time: number): number {
     const check = this.#checker.checkAt(time);
     const limit = check ? Math.min(this.#limit.value, check.before.load) / 2 : this.#limit.value;
-    // When calls are spaced out in time, the waits between them already enforce a fractional limit
-    // such as 2.6. It is then safe to round the limit up.
+    // The limit may be a fraction, such as 2.6. It is normally rounded down. When calls are spaced
+    // out in time, the waits between them keep the average near 2.6, so the limit can safely be
+    // rounded to the nearest whole number.
     const isSpread = check !== undefined || this.#limit.needsSpreading(time);
     return Math.max(1, isSpread ? Math.round(limit) : Math.floor(limit));
   }
@@ -151,9 +153,11 @@ export class AdaptiveLimiter implements Gate<unknown> {
   }
 
   /**
-   * Rule 13: called by `close()`, so that the remaining batches are sent quickly. It stops the
-   * periodic tests at half load (checks), and lets the limit rise at full speed (a search). If
-   * calls are still failing halfway to the deadline, the limiter stops making batches wait.
+   * Rule 13: `close()` calls this so that the remaining batches are sent quickly. It stops the
+   * periodic tests at half load, and lets the limit rise at full speed.
+   *
+   * Once half of the time until `deadline` has passed, the limiter no longer delays batches while
+   * calls are failing. That gives the batches a last try.
    */
   limitTo(deadline: number, time: number): void {
     this.#lastTryAt = Math.min(this.#lastTryAt, (time + deadline) / 2);
@@ -184,7 +188,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
     return Math.min(this.#hangsAt(oldest!), this.#checker.checkAt(time)?.endsAt ?? Infinity);
   }
 
-  /** Rule 12: the time at which a call that has not ended is taken to hang. */
+  /** Rule 12: returns the time after which the call counts as hung, if it is still running. */
   #hangsAt(call: Call): number {
     return call.startedAt + HUNG_CALLS * this.#limit.callMs + HUNG_SLACK_MS;
   }
@@ -238,7 +242,10 @@ export class AdaptiveLimiter implements Gate<unknown> {
     this.#turnsForNew = 1;
   }
 
-  /** Rules 11 and 12: sorts a call that has ended into aborted, hung, failed or answered. */
+  /**
+   * Rules 11 and 12: handles a call that has ended. The handling depends on whether the call was
+   * aborted, hung, failed or was answered.
+   */
   #end(call: Call, ending: Ending, durationMs: number, partition: unknown): void {
     this.#open.delete(call);
     call.wasLimited ||= this.#heldBackAt >= call.startedAt;
@@ -248,9 +255,9 @@ export class AdaptiveLimiter implements Gate<unknown> {
     if (this.#hasHung(outcome)) return;
 
     if (outcome.isRetry && outcome.failedShare > 0) {
-      // Rule 11. Choose at random how many new batches go before the next retry. With a fixed
-      // number and a destination that fails every nth call, the retries could be the calls that
-      // fail every time.
+      // Rule 11: choose at random how many new batches are sent before the next retry. A fixed
+      // number could match a pattern in the failures. For example, if every third call fails and
+      // every third call is a retry, all the retries could fail.
       this.#turnsForNew = Math.floor((MAX_TURNS_FOR_NEW + 1) * Math.random());
     }
     if (outcome.hasFailed) this.#noteFailure(outcome);

@@ -18,8 +18,9 @@ const CLEAN_ANSWERS = 8;
  */
 const OUTAGE_FAILURES_IF_COMMON = 9;
 /**
- * A destination that is merely full refuses every new call until one of its running calls ends. So
- * failures count as an outage only if they go on for longer than this many times a call's duration.
+ * Failures count as an outage only if they last longer than this many times the mean call duration.
+ * A shorter series may mean only that the destination is full. A full destination refuses every new
+ * call until one of its running calls ends.
  */
 const OUTAGE_LENGTH_IN_CALLS = 1.5;
 /**
@@ -28,10 +29,12 @@ const OUTAGE_LENGTH_IN_CALLS = 1.5;
  */
 export const LONG_RUN = 10;
 /**
- * Failures in a row are counted to detect an outage. A failure in a different partition from the
- * previous failure adds only this much to the count, because single partitions can be down while
- * the rest of the destination works. After `LONG_RUN` failures in a row, each failure adds 1,
- * provided that the limit is at least `MIN_LIMIT_FOR_MANY_PARTITIONS`.
+ * The limiter detects an outage by counting failures in a row. A failure normally adds 1 to the
+ * count. It adds only this much if the previous failure was in a different partition, because a few
+ * partitions can be down while the rest of the destination works.
+ *
+ * Every failure adds 1 again once `LONG_RUN` calls in a row have failed, provided that the limit is
+ * at least `MIN_LIMIT_FOR_MANY_PARTITIONS`.
  */
 const OTHER_PARTITION_WEIGHT = 1 / 8;
 /**
@@ -53,15 +56,16 @@ const FIRST_PROBE_GAPS = 8;
 const PROBE_JITTER = 0.5;
 
 /**
- * If a new outage starts before this many calls have been answered since the last one, the resumed
- * load may have caused the new outage. The limit is lowered when that outage ends, provided that at
- * least one of the single calls sent to test for recovery (probes) failed.
+ * Two outages count as close together if fewer than this many calls were answered between them. The
+ * load that resumed after the first outage may then have caused the second. So the limit is lowered
+ * when the second outage ends, but only if a probe failed during that outage. A probe is a single
+ * call that tests whether the destination has recovered.
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
 /**
- * When throttling causes repeated outages, the limiter estimates the quota from the wait between
- * its trial calls (probes). It assumes that the quota allows this many calls in the time of one
- * such wait.
+ * When throttling causes repeated outages, the limiter must guess the destination's quota. It
+ * assumes that the quota allows this many calls in the time between two trial calls (probes). For
+ * example, if probes are 8 s apart, it assumes one call every 2 s.
  */
 const QUOTA_CALLS_PER_PROBE = 4;
 /** After an outage caused by load, the limit falls to this share of its value, to avoid another. */
@@ -89,12 +93,12 @@ interface Run {
   failures: number;
   /** The latest failure that was counted. */
   last: Outcome | undefined;
-  /** How many of the calls were not retries. */
+  /** How many of the failed calls in the run were first attempts, and not retries. */
   firstTries: number;
   /**
-   * This is 0 until the run becomes an outage, when it is set to 1. During an outage, single calls
-   * (probes) test for recovery. Each failed probe adds 1, which doubles the wait before the next
-   * probe.
+   * Sets the wait between the single trial calls (probes) that are sent during an outage. The level
+   * is 0 before the outage, and 1 when the outage starts. Each failed probe adds 1, which doubles
+   * the wait.
    */
   backoffLevel: number;
 }
@@ -130,7 +134,7 @@ export class Outage {
     return this.#run !== undefined && this.#run.backoffLevel > 0;
   }
 
-  /** How many of the latest calls to end have failed. */
+  /** How many calls have failed since the last answered call, including retries. */
   get failuresInRow(): number {
     return this.#failuresInRow;
   }
@@ -177,8 +181,8 @@ export class Outage {
   }
 
   /**
-   * Rule 10: records an answered call. This ends the current run of consecutive failures, and any
-   * outage, unless the call started before those failures began.
+   * Rule 10: records an answered call. An answer ends the current series of failures (`#run`), and
+   * any outage. A call that started before the series began ends neither.
    */
   noteAnswer({ call }: Outcome): void {
     this.#failuresInRow = 0;
@@ -217,9 +221,13 @@ export class Outage {
   }
 
   /**
-   * Rule 10: sets the limit when an outage ends. After an isolated outage with no throttling, the
-   * earlier limit is normally restored. If this outage closely followed another, and a call that
-   * tested for recovery (a probe) failed, load is taken to be the cause and the limit is lowered.
+   * Rule 10: sets the limit when an outage ends. A probe is a single trial call during the outage.
+   *
+   * - If the outage began soon after another outage, and a probe failed, the limit is lowered. Load
+   *   is then the likely cause of the outages.
+   * - If the outage was isolated, and its last failure was not throttling, the earlier limit is
+   *   restored. This also requires that a probe failed, or that failures were rare beforehand.
+   * - Otherwise the limit stays as it is.
    */
   #end(run: Run): void {
     const { isThrottled, endedAt } = run.last!;
@@ -242,9 +250,9 @@ export class Outage {
    */
   #restore({ limit, recentFailures }: Snapshot): void {
     this.#estimates.failures.restoreRecent(recentFailures);
-    // If the limit was already below 1 (one call at a time, with idle gaps), the failures more
-    // likely came from a used-up quota than from an outage. The lowered limit is then right, and is
-    // kept.
+    // A limit below 1 means one call at a time, with idle gaps. If the limit was that low before
+    // the failures began, they more likely came from a used-up quota than from an outage. So do not
+    // restore the earlier limit.
     if (limit < 1) return;
     this.#estimates.floor.forgetCalls();
     this.#limit.search(limit);

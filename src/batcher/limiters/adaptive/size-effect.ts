@@ -35,12 +35,18 @@ interface Point {
 export class SizeEffect {
   readonly #sizeSquares = new Mean();
   readonly #products = new Mean();
-  /** Times are adjusted to the size of the first call that succeeded. */
+  /**
+   * The logarithm of the item count of the first successful call. Each call's duration is converted
+   * to what it would have been for a batch of that size.
+   */
   #firstSize: number | undefined;
   #previous: Point | undefined;
   #largest = { items: 0, at: -Infinity };
 
-  /** How much of the latest call's time, as a logarithm, was due to its size. */
+  /**
+   * How much the size of the latest successful batch added to the logarithm of its call time,
+   * compared with the size of the first successful batch.
+   */
   get latest(): number {
     return this.#previous ? this.#effectAt(this.#previous.size) : 0;
   }
@@ -63,7 +69,8 @@ export class SizeEffect {
    * same percentage.
    */
   logTimeOf(items: number, durationMs: number, isStored: boolean): number {
-    // The extra millisecond keeps jitter in very quick calls from looking like load.
+    // Add 1 ms to the duration. Otherwise a tiny random change in a very quick call, such as from
+    // 0.1 ms to 0.2 ms, would look like a large slowdown.
     const point = { size: Math.log(items), time: Math.log(durationMs + 1) };
     if (isStored) this.#learn(point);
     return point.time - this.#effectAt(point.size);

@@ -5,9 +5,9 @@ import type { Check } from './check.js';
 import { MAX_GAP_MS, MAX_THROTTLED_GAP_MS, type Limit } from './limit.js';
 
 /**
- * When calls are spaced evenly, the wait between them is this share of the mean interval that the
- * limit allows. The wait is a little shorter than the mean so that the batcher can catch up after a
- * slow call.
+ * When calls are spaced evenly, the wait between them is this fraction of `Limit.gapMs`, which is
+ * the mean call duration divided by the limit. The wait is a little shorter than `gapMs` so that
+ * the batcher can catch up after a slow call.
  */
 const SPREAD_SHARE = 0.85;
 /**
@@ -112,9 +112,8 @@ export class Spacing {
   }
 
   /**
-   * Rule 6: returns the wait between calls during a check (a test at half load). This wait alone
-   * would send calls at the same rate as before the check. `Check.endOfGap` later doubles this
-   * wait, which halves the rate.
+   * Rule 6: returns the wait between calls that gives the same rate of calls as before the check. A
+   * check is a test at half load, so `Check.endOfGap` later doubles this wait.
    */
   #gapInCheck(check: Check): number {
     const callMs = Math.max(this.#limit.callMs, check.callMs);

@@ -17,11 +17,13 @@ export const ALLOWED_SLOWDOWN = Math.log(1.3);
  */
 const SLOWDOWN_PER_VARIANCE = 0.4;
 /**
- * Each batcher may keep an average of 0.75 calls waiting in the destination's queue. If `limit`
- * calls are being served and 0.75 are waiting, calls take `1 + 0.75 / limit` times as long, so that
- * slowdown is always tolerated. It is 75% at a limit of 1, but only 25% at a limit of 3. When
- * replicas share a destination, those with higher limits therefore reduce them first, and the
- * replicas' limits become more equal.
+ * How many calls each batcher may keep waiting in the destination's queue, on average. Those
+ * waiting calls make every call take `1 + 0.75 / limit` times as long, and the limiter always
+ * tolerates that slowdown. For example, it tolerates 75% at a limit of 1, but only 25% at a limit
+ * of 3.
+ *
+ * When several batchers share a destination, the batchers with higher limits therefore lower their
+ * limits first. This makes the limits more equal.
  */
 const ALLOWED_QUEUED_CALLS = 0.75;
 
@@ -32,8 +34,8 @@ const FIRST_VARIANCE_CALLS = 4;
 /** No running mean in this file is taken over more than this many of the latest calls. */
 const MAX_SPAN = 64;
 /**
- * The mean of recent call times covers a minimum number of calls. That minimum is this value or the
- * concurrency limit plus one, whichever is smaller.
+ * The mean of recent call times is taken over at least this many calls. If the concurrency limit
+ * plus one is a smaller number, that number is the minimum instead.
  */
 const MIN_RECENT_CALLS = 6;
 /**
@@ -50,23 +52,30 @@ const WARM_UP_CALLS = 6;
  */
 const MAX_BASELINE_CALLS = 24;
 
-/** How many standard errors a difference must have before it is acted on. */
+/**
+ * How large a difference in call times must be before the limiter acts on it. Each value is a
+ * number of standard errors.
+ */
 const ERRORS = {
   /**
-   * To conclude that calls are slow, and lower the limit. A limit lowered by mistake soon rises
-   * again, so little evidence is needed.
+   * The standard errors needed to conclude that calls are slow, and to lower the limit. Little
+   * evidence is needed, because a limit that is lowered by mistake soon rises again.
    */
   toCut: 1.6,
-  /** To conclude that an early call waited in a queue, and leave it out of the initial baseline. */
+  /**
+   * The standard errors needed to conclude that one of the first calls waited in a queue. Such a
+   * call is left out of the initial baseline (the normal call time).
+   */
   toLeaveOut: 2,
   /**
-   * To conclude that calls have become quicker, and lower the baseline. This needs more evidence,
-   * because a baseline that is too low makes normal calls look slow and keeps the limit falling.
+   * The standard errors needed to conclude that calls have become quicker, and to lower the
+   * baseline. More evidence is needed, because a baseline that is too low makes normal calls look
+   * slow and keeps the limit falling.
    */
   toLower: 2.4,
   /**
-   * To discard the baseline, and replace it with the time measured in a test at half load (a
-   * check).
+   * The standard errors needed to discard the baseline, and to replace it with the time measured in
+   * a test at half load (a check).
    */
   toReplace: 3.5,
 };
@@ -163,7 +172,10 @@ export class TimeBaseline {
     this.replaceWith({ value: baseline.value + (change * checked.count) / count, count });
   }
 
-  /** Rule 3: adds the time of a call to the variance, the recent mean and the first baseline. */
+  /**
+   * Rule 3: updates the variance and the recent mean with one call's duration. The first few calls
+   * also set the baseline (the normal call duration).
+   */
   #record(logTime: number, limit: number): void {
     if (this.#previous !== undefined) {
       this.#variance.add((logTime - this.#previous) ** 2 / 2, MAX_SPAN);

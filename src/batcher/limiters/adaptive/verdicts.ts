@@ -1,8 +1,9 @@
 // The numbered rules are listed in limiter.ts.
 
-// These functions decide whether load is why calls are slow or failing. They use two kinds of
-// evidence. One is the calls made after the limit has fallen to the floor, where reductions stop
-// (rule 5). The other is the calls of a check, which is a short test at half load (rule 7).
+// These functions decide whether load causes slow or failing calls. They use two kinds of evidence:
+//
+// - Calls made after the limit has fallen to the floor, where reductions stop (rule 5).
+// - Calls made during a check, which is a short test at half load (rule 7).
 
 import type { Check } from './check.js';
 import type { Estimates } from './estimates.js';
@@ -20,10 +21,12 @@ import { ALLOWED_SLOWDOWN, type TimeBaseline } from './time-baseline.js';
 const SMALL_QUOTA_GAP_MS = 500;
 
 /**
- * Rule 4: true if overload is almost certainly why calls fail, so the limit should keep falling. In
- * less clear cases, the limiter stops lowering the limit for a while, to see whether calls fail
- * regardless of load. A limit below 1 puts idle gaps between calls, which makes that observation
- * slow, so the clear cases found here skip the observation.
+ * Rule 4: true if the limit is below 1 and overload is almost certainly why calls fail. The limit
+ * may then keep falling.
+ *
+ * Normally the limit stops at a floor, while the limiter watches whether calls still fail at that
+ * low load. Below a limit of 1, calls are far apart, so watching takes a long time. It is therefore
+ * skipped when the cause is clear.
  */
 export function isPlainOverload(cause: Cause, { limit, failures }: Estimates): boolean {
   if (limit.value >= 1) return false;
@@ -37,7 +40,8 @@ export function isPlainOverload(cause: Cause, { limit, failures }: Estimates): b
  */
 const PRECISE_ERROR = 0.2;
 /**
- * A slowdown of this many standard errors is unlikely to be chance, even if the mean is imprecise.
+ * If the mean call time is more than this many standard errors above normal, the slowdown is
+ * unlikely to be chance. That holds even if the mean itself is imprecise.
  */
 const PLAIN_ERRORS = 3;
 
@@ -80,28 +84,32 @@ export function areFailingAtFloor({ sample, failedCalls }: FloorCalls): boolean 
 }
 
 /**
- * When replicas share a quota, up to this share of a replica's calls can be throttled however
- * little that replica sends. Such throttling is still caused by load. So if fewer calls than this
- * are throttled, the limiter first lowers the floor (the level at which reductions of the limit
- * stop) once. Only if the throttling continues does it test whether that throttling is normal.
+ * When replicas share a quota, up to this fraction of one replica's calls can be throttled, however
+ * little that replica sends. Load still causes such throttling. So at a throttling rate below this
+ * value, the limiter first sends even less: it lowers the floor, the level at which reductions of
+ * the limit stop. If the throttling continues after that, the limiter tests whether the throttling
+ * is unrelated to load.
  */
 const SHARED_QUOTA_SHARE = 0.18;
 
 /**
- * Above this concurrency limit, frequent failures more likely mean that the destination has lost
- * capacity. The usual test of whether failures are normal doubles the limit, which would badly
- * overload such a destination. So the limit is lowered further before that test is tried.
+ * If many calls fail while the concurrency limit is above this value, the destination has probably
+ * lost capacity. The limiter usually tests whether failures are normal by doubling the limit, which
+ * would badly overload such a destination. So the limiter lowers the limit further before it tries
+ * that test.
  */
 const LARGE_LIMIT = 4;
 /**
- * If halving the load (a check) recently removed failures, new failures are probably caused by load
- * too. The new failures can be accepted as normal only if at most this share of calls fail.
+ * The highest failure rate that can be accepted as normal after a test at half load (a check) has
+ * recently stopped failures. That test showed that load caused the earlier failures, so load
+ * probably causes new failures too.
  */
 const MAX_SHARE_AFTER_PROOF = 0.22;
 
 /**
- * Rule 5: true if the failures that remain after the limit has fallen to the floor could be normal.
- * It is then worth doubling the limit for a few calls to find out.
+ * Rule 5: called when calls still fail at the floor, the level at which reductions of the limit
+ * stop. Returns true if the failures could be normal, meaning that load does not cause them. The
+ * caller then tests for that by doubling the limit for a few calls.
  */
 export function mayFailuresBeNormal(calls: FloorCalls, isLoadProven: boolean): boolean {
   const share = calls.sample.failures.value;
@@ -112,10 +120,10 @@ export function mayFailuresBeNormal(calls: FloorCalls, isLoadProven: boolean): b
 }
 
 /**
- * Rule 5: decides what to do about failures that continue at the floor (where reductions of the
- * limit stop) and cannot be accepted as normal. Returns true if the limit should fall further,
- * because calls are throttled or many fail. Otherwise the limit waits at the floor for the next
- * test at half load.
+ * Rule 5: true if the limit should fall below the floor, the level at which reductions normally
+ * stop. That is needed if calls are throttled, or if many calls fail. Call this when failures
+ * continue at the floor and cannot be accepted as normal. If the result is false, the limit stays
+ * at the floor until the next test at half load.
  */
 export function needsLessLoad({ isThrottled, sample }: FloorCalls): boolean {
   return isThrottled || sample.failures.value > HIGH_SHARE;
@@ -137,7 +145,11 @@ const MIN_HARMFUL_SHARE = 0.2;
  * succeed by chance. Stronger evidence is then needed to conclude that the lower load helped.
  */
 const MODERATE_SHARE = 0.32;
-/** Replaces `PROOF_ERRORS` when the failure rate before the check was below `MODERATE_SHARE`. */
+/**
+ * If the failure rate before a check (a test at half load) was below `MODERATE_SHARE`, the rate
+ * must fall by this many standard errors to show that the lower load helped. For higher failure
+ * rates, `PROOF_ERRORS` applies.
+ */
 const MODERATE_PROOF_ERRORS = 2.2;
 
 /**
@@ -161,9 +173,12 @@ export function hasCuredFailures({ sample, before }: Check): boolean {
 export interface SpeedUp {
   /** A cautious estimate: the measured speed-up, less a margin for errors of measurement. */
   readonly certain: number;
-  /** True if the check probably shortened a queue. Some of the queue may have been left. */
+  /**
+   * True if calls were probably quicker at half load. That suggests that calls had been waiting in
+   * a queue at the destination. Part of that queue may remain.
+   */
   readonly isLikely: boolean;
-  /** True if the check clearly shortened a queue. */
+  /** True if calls were clearly quicker at half load, by more than chance explains. */
   readonly isClear: boolean;
 }
 
@@ -173,32 +188,32 @@ export interface SpeedUp {
  */
 const MIN_CALLS_BEFORE = 2;
 /**
- * If fewer than `MIN_CALLS_BEFORE` calls were under way when a check started, the running mean of
- * recent call times is used in their place. Its standard error is computed as if it came from this
- * many calls.
+ * A check (a test at half load) compares its calls with the calls that were under way when it
+ * started. If there were fewer than `MIN_CALLS_BEFORE` of those, it uses the running mean of recent
+ * call times instead. The standard error of that mean is computed with this sample size.
  */
 const RECENT_TIME_CALLS = 3;
 
 /**
- * Rule 7: measures how much quicker calls became during a check. At least one call of the check
- * must have succeeded.
+ * Rule 7: measures how much quicker calls became during a check (a short test at half load). Call
+ * this only if at least one call of the check succeeded.
  */
 export function speedUpOf(check: Check, times: TimeBaseline): SpeedUp {
   const { logTimesBefore, sample } = check;
   let before: Estimate = { value: times.recent.value, count: RECENT_TIME_CALLS };
   if (logTimesBefore.count >= MIN_CALLS_BEFORE) {
-    // These are the calls that were under way at one moment, and a long call is more likely to be
-    // among them than a short one. That bias raises the mean of their logarithms by the variance,
-    // so the variance is subtracted.
+    // `logTimesBefore` covers the calls that were running when the check started. At any one
+    // moment, a long call is more likely to be running than a short call. That bias makes the mean
+    // of the logarithms too high by an amount equal to the variance, so subtract the variance.
     before = { value: logTimesBefore.value - times.variance, count: logTimesBefore.count };
   }
   const value = before.value - sample.logTimes.value;
   const error = times.errorOf(sample.logTimes, before);
   const isLikely = value > Math.max(ALLOWED_SLOWDOWN / 2, error);
-  // Two amounts are subtracted so that the speed-up is not overstated. Half a standard error allows
-  // for chance. Half the variance allows for uneven call times: with no queue, the mean of their
-  // logarithms is that much below the logarithm of their mean, which makes the check's calls look
-  // quicker than they were.
+  // Two amounts are subtracted, so that the speed-up is not overstated. Half a standard error
+  // allows for chance. Half the variance corrects for averaging logarithms. When call times vary,
+  // the mean of their logarithms is below the logarithm of their mean by that amount. Without the
+  // correction, the check's calls would look quicker than they were.
   const certain = value - error / 2 - times.variance / 2;
   return { certain, isLikely, isClear: isLikely && value > PROOF_ERRORS * error };
 }
