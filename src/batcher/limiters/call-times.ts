@@ -11,14 +11,17 @@
 // round. So if one brief freeze delays many concurrent calls, those calls affect only one or two
 // rounds.
 //
-// With `dropAbandoned`, an overload can abort every call before the call ends. An aborted call
-// would have taken longer than it ran, so it counts as a longer call, and never as the quickest.
-// The estimate then rises until calls have time to succeed.
+// With `dropAbandoned`, the batcher aborts a call once all its callers have gone. Under overload,
+// that can happen to every call. The full duration of an aborted call is unknown, so it is guessed.
+// A call that was aborted sooner than the quickest call's duration is given that duration. For any
+// other call, the guess lies between the time that the call ran and the timeout. Those guesses
+// raise the estimate until calls have time to succeed. A guess never counts as a round's quickest
+// call.
 
 /**
  * How many rounds are kept. A round is a group of consumer calls that ran at about the same time.
- * This many rounds are enough to show roughly the slowest tenth of calls, and few enough for the
- * estimate to follow a lasting change.
+ * The number must be large enough to show how long the slowest 10% of calls take. It must also be
+ * small enough that the estimated call duration adapts when calls become slower or quicker.
  */
 const MAX_ROUNDS = 30;
 /**
@@ -27,9 +30,10 @@ const MAX_ROUNDS = 30;
  */
 const MIN_ROUNDS = 4;
 /**
- * How many rounds (groups of concurrent calls) must each see a `submit()` go unanswered before the
- * overload counts as lasting. Only then is the estimate based on slow calls, and not on the
- * quickest call. A few slow calls do not affect this many rounds.
+ * An overload counts as lasting once a `submit()` has timed out, or been rejected early, in this
+ * many rounds (groups of concurrent calls). Until then, the estimate is the duration of the
+ * quickest call. Afterwards it is based on slow calls. The number is high enough that a few slow
+ * calls cannot reach it.
  */
 const LASTING_ROUNDS = 8;
 /** How many of the slowest rounds of calls the estimate ignores as outliers. */
@@ -41,26 +45,29 @@ const OUTLIERS = 2;
  */
 const HEADROOM = 0.35;
 /**
- * How many of the latest rounds show whether calls have become quick again. More than one round is
- * used, so that a single lucky round does not lower the estimate.
+ * How many of the latest rounds (groups of concurrent calls) are checked to see whether calls have
+ * become quick again. With only one round, a round that was quick by chance could lower the
+ * estimate.
  */
 const RECENT_ROUNDS = 2;
 /**
- * How many times quicker calls must become for the estimate to fall at once. The estimate is
- * normally based on one of the slowest calls measured. If every recent call was more than this many
- * times quicker than that call, the slowest recent call is used instead. The factor is large, so
- * that ordinary variation does not lower the estimate.
+ * Lets the estimated call duration fall at once when calls become much quicker. The estimate is
+ * normally based on one of the slowest calls measured. If that call took more than this many times
+ * as long as the slowest recent call, the recent call's duration becomes the estimate. The factor
+ * is large, so that ordinary variation does not lower the estimate.
  */
 const RECOVERY_FACTOR = 2.5;
 /**
- * Sets the upper limit of the estimated call duration. The limit lies this fraction of the way from
- * the median call duration to the item's timeout. With a higher estimate, even new items would seem
- * to have too little time left, and there would be no items to send in place of the oldest.
+ * Caps the estimated call duration at this fraction of the way from the median duration to the
+ * item's timeout. For example, a median of 100 ms and a timeout of 1,100 ms give a cap of 800 ms.
+ * With a higher estimate, even new items would seem to have too little time left. There would then
+ * be no items to send in place of the oldest.
  */
 const MAX_SHARE_OF_SLACK = 0.7;
 /**
- * An aborted call's running time is multiplied by this factor to guess its full duration, so that
- * the estimate rises within a few rounds.
+ * An aborted call's full duration is unknown, so it is guessed as the time that the call ran,
+ * multiplied by this factor. If calls keep being aborted, the estimated call duration then rises
+ * within a few rounds (groups of concurrent calls).
  */
 const ABORTED_FACTOR = 2;
 
@@ -68,7 +75,10 @@ interface Round {
   /** The duration of the round's quickest call, or `Infinity` if all its calls were aborted. */
   quickestMs: number;
   slowestMs: number;
-  /** Whether a `submit()` timed out, or was rejected as late, while this round was the latest. */
+  /**
+   * True if a `submit()` timed out between the start of this round and the start of the next. A
+   * `submit()` that was rejected early, because it would time out, counts too.
+   */
   hasUnanswered: boolean;
 }
 
@@ -141,8 +151,9 @@ export class CallTimes {
    */
   neededMs(timeoutMs: number): number | undefined {
     const sorted = this.#sortedMs;
-    // Leave out the rounds whose slowest call took the whole timeout or longer. Such a call could
-    // not answer the item, however early the item was sent.
+    // `sorted` holds the longest duration from each group of concurrent calls. Ignore durations of
+    // `timeoutMs` or more. A call that slow would miss the timeout even if the item were sent at
+    // once.
     let count = sorted.length;
     while (count > 0 && sorted[count - 1]! >= timeoutMs) count--;
     if (count < MIN_ROUNDS) return undefined;

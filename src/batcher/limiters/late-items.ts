@@ -11,7 +11,10 @@ import { CallTimes } from './call-times.js';
  * gap, because short gaps occur in it by chance. The gap is never shorter than one timeout.
  */
 const GAP_SHARE = 0.25;
-/** The longest quiet gap that is needed to end an overload, in multiples of the timeout. */
+/**
+ * An overload ends after a gap in which no `submit()` times out. A longer overload needs a longer
+ * gap, but never more than this many times the `timeoutMs` of the `submit()`.
+ */
 const MAX_GAP_TIMEOUTS = 4;
 
 /**
@@ -41,13 +44,16 @@ export interface Search<T> {
  */
 export class LateItems implements Observer {
   /**
-   * The overload of each partition, which is a period in which its `submit()` calls time out. A
-   * partition moves to the end of the map at each timeout, so overloads that have ended collect at
-   * the front, where they are cheap to find and delete.
+   * The latest overload of each partition. An overload is a period in which `submit()` calls time
+   * out. Each timeout moves its partition to the end of the map. Overloads that have ended
+   * therefore tend to be at the front, where they are quick to find and delete.
    */
   readonly #overloads = new Map<PartitionKey | undefined, Overload>();
 
-  /** False if no partition is overloaded. */
+  /**
+   * A quick test for late items, which exist only while a partition is overloaded. False means that
+   * there are none. True means that there may be some.
+   */
   get mayHaveAny(): boolean {
     return this.#overloads.size > 0;
   }
@@ -106,9 +112,13 @@ export class LateItems implements Observer {
   }
 
   /**
-   * Chooses which items at the front of a queue to reject early. Only late items are chosen: those
-   * whose `submit()` will probably time out. A late item is chosen if even the quickest call could
-   * not answer it in time, or if newer items are enough to fill the next batch.
+   * Chooses which items at the front of a queue to reject early. An item is *late* if its
+   * `submit()` will probably time out. Only late items are chosen, for one of two reasons:
+   *
+   * - Even the quickest call could not answer the item in time.
+   * - The next batch can be filled with items that are newer or are not late.
+   *
+   * If every item is late, none is chosen.
    */
   findSpare<T>(queued: Iterable<Entry<T>>, maxItems: number, maxBytes: number): Search<T> {
     const late: Entry<T>[] = [];
@@ -129,8 +139,9 @@ export class LateItems implements Observer {
     }
     // If every item is late, reject none: there is no better item to send in their place.
     if (items === 0) return { spare: [], readCount };
-    // Fill the rest of the batch with late items, newest first, if the quickest call could still
-    // answer them in time. The other late items are to be rejected.
+    // An item is late if its `submit()` will probably time out. Fill the rest of the batch with
+    // late items, newest first. Skip an item if even the quickest call could not answer it in time.
+    // The late items that are left over go in `spare`, to be rejected.
     const spare: Entry<T>[] = [];
     for (const entry of late.reverse()) {
       if (isFull() || this.isUnanswerable(entry)) spare.push(entry);

@@ -8,10 +8,10 @@ import { RateLimit, type Rate } from './rate-limit.js';
 /** The most by which a real timer fires early. A timer that fires earlier than this is mocked. */
 const MAX_EARLY_MS = 2;
 /**
- * The factor applied to the time that a test's mocked timer skips, before that time is added to the
- * limiters' clock. The extra 5% is needed because attempts that a test starts at one mocked instant
- * are slightly apart on the real clock. Without it, the later of those attempts would still count
- * against a limit when the timer fires.
+ * When a test's mocked timer skips time, the limiters' clock moves forward by the skipped time
+ * multiplied by this factor. The extra 5% allows for real time that passes during the test.
+ * Attempts that start at the same mocked time start slightly apart in real time. Without the
+ * margin, the later attempts would still count against a limit when the timer fires.
  */
 const MOCKED_TIME_MARGIN = 1.05;
 

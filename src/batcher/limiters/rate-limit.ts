@@ -15,13 +15,13 @@ export interface Rate extends Amount {
 /**
  * Limits the items, bytes and attempts in any period of `perMs`, with a log of the recent attempts.
  *
- * When an attempt leaves the log, it frees exactly the room that it used. If that room were always
- * used again at once, each small batch would be followed by another small batch for ever. Waiting
- * until a whole batch fits avoids this, but leaves room unused. The rules are therefore:
+ * An attempt leaves the log after `perMs`, which frees the room that it used. For example, an
+ * attempt of 3 items frees room for 3 items. If freed room were always used at once, a batch of 3
+ * would follow every `perMs`, for ever. Waiting until a whole batch fits avoids such small batches,
+ * but leaves room unused. The rules are therefore:
  *
- * - For the first `perMs` after attempts start to reach the limit, a batch waits until all of it
- *   fits.
- * - After that period, some items of a batch are sent whenever waiting would gain little.
+ * - When attempts start to reach the limit, only whole batches are sent for the first `perMs`.
+ * - After that, the part of a batch that fits is sent if waiting for more room would gain little.
  * - A retry of a whole attempt is never split, so that the destination can recognise the repeat.
  */
 export class RateLimit implements Gate<unknown> {
@@ -36,7 +36,10 @@ export class RateLimit implements Gate<unknown> {
    * rate limit, and each attempt that reaches the limit moves this time later.
    */
   #overloadedUntil = -Infinity;
-  /** When batches may start to be split to fit the limit: `perMs` after the overload began. */
+  /**
+   * From this time on, a batch may be split to fit the rate limit. The time is `perMs` after
+   * attempts began to reach the limit.
+   */
   #splitsFrom = 0;
 
   constructor(
@@ -59,10 +62,11 @@ export class RateLimit implements Gate<unknown> {
     if (time > this.#overloadedUntil) this.#splitsFrom = time + this.rate.perMs;
     const roomAt = oldest.at + this.rate.perMs;
     this.#overloadedUntil = roomAt + this.rate.perMs;
-    // Only part of the batch fits. Send that part now if it is at least half of the batch. Also send
-    // it if there will be more room than the batch needs once the oldest attempt stops counting,
-    // because waiting would then leave quota unused. Otherwise wait, so that the average call stays
-    // larger than half a batch.
+    // Only part of the batch fits. That part is worth sending now in two cases:
+    // - It is at least half of the batch.
+    // - Waiting would leave quota unused. That happens if the room will exceed the whole batch once
+    //   the oldest attempt expires.
+    // Otherwise wait, so that the average call stays larger than half a batch.
     const isWorthSending =
       share >= 0.5 || shareOf(demand, items + oldest.items, bytes + oldest.bytes) > 1;
     const maySplit = time >= this.#splitsFrom && !demand.isWhole;
