@@ -15,7 +15,7 @@ export const MAX_SMALL_INTEGER = 1e9;
 export interface Contents<T> {
   readonly length: number;
   readonly bytes: number;
-  /** Whether the entries exist already, so that `entries()` allocates nothing. */
+  /** True if each item already has an `Entry` object. Otherwise `entries()` must create them. */
   readonly isItemised: boolean;
   /** Returns a new array each time. */
   copyItems(): T[];

@@ -37,9 +37,10 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   readonly #byAge = new List<Deadline<B>>();
   readonly #byIdleness = new List<Deadline<B>>();
   /**
-   * With `waitFrom: 'last-batch'`, batches are sent at a steady interval, and this is the time from
-   * which that interval is counted. A batch's deadline is the next multiple of `maxWaitMs` after
-   * this time. Unset without that option, or if `maxWaitMs` is 0.
+   * With `waitFrom: 'last-batch'`, batches are due at this time plus `maxWaitMs`, plus twice
+   * `maxWaitMs`, and so on. A batch's deadline is the first of those times after the batch opens.
+   * This time is reset whenever a batch leaves the queue. Unset without that option, or if
+   * `maxWaitMs` is 0.
    */
   #windowStart: number | undefined;
 
@@ -111,10 +112,10 @@ export class Deadlines<B extends { readonly openedAt: number }> {
   }
 
   /**
-   * Applies a new `maxWaitMs`. An existing deadline is brought forward if it is more than
-   * `maxWaitMs` after its batch opened, and is never postponed. With `waitFrom: 'last-batch'`, the
-   * interval between batches is also counted afresh from now. Together these rules keep `#byAge`
-   * sorted, because no batch that opens later can get an earlier deadline than an existing one.
+   * Applies a new `maxWaitMs`. An existing deadline moves earlier if it is more than `maxWaitMs`
+   * after its batch opened. No deadline is postponed. With `waitFrom: 'last-batch'`, the interval
+   * between batches also restarts now. As a result, a new batch's deadline is never earlier than an
+   * existing deadline, so `#byAge` stays sorted.
    */
   noteNewWait(): void {
     this.#startWindows();

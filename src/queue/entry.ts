@@ -1,7 +1,10 @@
 import type { Link } from '../support/collections/list.js';
 import type { BatchReason, PartitionKey } from '../support/api/types.js';
 
-/** The `resolve` function of a `submit()` promise. To save memory, `reject` is not kept. */
+/**
+ * The `resolve` function of a `submit()` promise. To save memory, `reject` is not kept. Use
+ * `rejectWaiter` to reject the promise.
+ */
 export type Waiter = (result: unknown) => void;
 
 /**
@@ -58,7 +61,9 @@ export class Entry<T> {
    */
   deadline: { readonly at: number; readonly timeoutMs: number; passOver(): void } | undefined;
   /**
-   * Set only with `dropAbandoned`, while a `submit()` that was given options waits for the item.
+   * Lets the batcher check whether the item's `submit()` has timed out or been aborted. It is set
+   * only if `dropAbandoned` is on and that `submit()` was given options. It is cleared when the
+   * `submit()` settles.
    */
   caller: Caller | undefined;
   /** Set if a stream wrote the item. */

@@ -23,9 +23,12 @@ export class FastPath<T> {
    * The batch that `tryPush` appends to. While there is none, this is `#noRun`, which has no room.
    */
   #run = this.#noRun;
-  /** How many items the `#run` batch already had when `tryPush` began appending to it. */
+  /** How many items the batch in `#run` already had when `tryPush` began appending to it. */
   #runStart = 0;
-  /** Whether the batcher also has room for the item that will fill the `#run` batch. */
+  /**
+   * Whether the batcher has room for enough items to fill the `#run` batch. `tryPush` stops one
+   * item short of a full batch. If this is true, `finish` may store that last item.
+   */
   #mayFinish = false;
   /** How many more items `tryJoin` may store. */
   #room = 0;
@@ -36,7 +39,10 @@ export class FastPath<T> {
    * latest `flush()`, because a flush must wait only for the items that were added before it.
    */
   #epoch = 0;
-  /** How many items this class has stored, apart from those it appended to the `#run` batch. */
+  /**
+   * How many items this class has stored. Items that `tryPush` has appended to its current batch
+   * are added to this count only when `endRun` is called.
+   */
   #count = 0;
   /** The total size of the items that `tryJoin` has stored. */
   #bytes = 0;
@@ -122,7 +128,7 @@ export class FastPath<T> {
     this.#epoch = epoch;
   }
 
-  /** Sends every item down the slow path again. */
+  /** Turns off both fast paths, so that the next items go through all the normal checks. */
   stop(): void {
     this.endRun();
     this.#room = 0;

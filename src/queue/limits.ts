@@ -6,8 +6,9 @@ import type { PartitionKey } from '../support/api/types.js';
 /** The limits that `Batcher` and `batches` share. */
 export interface LimitOptions<T> {
   /**
-   * With `'last-batch'`, `maxWaitMs` counts from when the last batch left, so batches leave at a
-   * steady interval. Default: `'first-item'`.
+   * Sets when `maxWaitMs` starts counting: at a batch's first item (`'first-item'`), or when the
+   * previous batch was sent (`'last-batch'`). With `'last-batch'`, batches are sent at a steady
+   * interval. Default: `'first-item'`.
    */
   readonly waitFrom?: 'first-item' | 'last-batch' | undefined;
   /** A batch is also sent when no item has joined it for this long. Default: off. */

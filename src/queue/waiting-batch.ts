@@ -78,9 +78,10 @@ export class WaitingBatch<T, L> {
   }
 
   /**
-   * Returns the batch's plain arrays, if a new item may be stored in them. `epoch` is the number of
-   * `flush()` calls that came before that item. Returns `undefined` if `flush()` was called after
-   * the batch opened, or if the batch has switched to an `Entry` for each item.
+   * Returns the arrays in which the batch stores items that have no `Entry`, so that a new item can
+   * be added to them. `epoch` is the number of `flush()` calls that came before the new item.
+   * Returns `undefined` if `flush()` was called after the batch opened, or if the batch now keeps
+   * an `Entry` for each item.
    */
   bareFor(epoch: number): Bare<T> | undefined {
     return this.#bare?.epoch === epoch ? this.#bare : undefined;
