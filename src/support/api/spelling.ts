@@ -25,7 +25,7 @@ export const LISTENERS = Object.keys(SYNONYMS).filter((name) => name.startsWith(
 
 /** The most letters in which a misspelling differs from the right name. */
 const MAX_WRONG_LETTERS = 2;
-/** The fewest letters that a misspelling shares with the right name. */
+/** A word counts as a misspelling of a name only if at least this many of its letters match. */
 const MIN_RIGHT_LETTERS = 3;
 /**
  * A name of this length or less resembles unrelated words, as `batch` resembles `fetch` and
@@ -44,8 +44,9 @@ export function probablyMeant(given: string, names: readonly string[]): string[]
 }
 
 /**
- * Returns the name that `given` is a misspelling of, if any. This is stricter than `probablyMeant`,
- * because it checks options objects in which users may also keep keys of their own.
+ * If `given` looks like a misspelling of one of `names`, returns that name. This test is stricter
+ * than `probablyMeant`. It is used on options objects that may also hold the user's own keys, and
+ * those keys must not be taken for misspellings.
  */
 export function misspeltName(given: string, names: readonly string[]): string | undefined {
   const word = normalise(given);

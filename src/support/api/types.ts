@@ -69,6 +69,9 @@ export interface SettledEvent {
   readonly attempts: number;
   /** The time from the batch's first item until the batch was sent. */
   readonly waitMs: number;
-  /** The time from when the batch was sent to its end, retries and `error` listeners included. */
+  /**
+   * The time from when the batch was sent until it ended. This includes retries, and the time that
+   * `error` listeners took.
+   */
   readonly durationMs: number;
 }

@@ -10,12 +10,12 @@ const LONG_RUN_CALLS = 200;
 const LONG_RUN_MS = 4;
 
 /**
- * Resolves in a later turn of the event loop. It uses Node's `scheduler.yield`, which works under a
- * test's fake timers, where `setImmediate` would hang.
+ * Resolves in a later turn of the event loop. It uses Node's `scheduler.yield`, because
+ * `setImmediate` would hang under a test's fake timers.
  *
- * Without `scheduler.yield`, it posts a message on a `MessageChannel`. That is only the fallback,
- * because it needs open ports, and Bun and Deno can deliver many messages in a row without running
- * a timer.
+ * If `scheduler.yield` is missing, this function waits for a message on a `MessageChannel`. The
+ * channel is only a fallback, for two reasons. A channel needs open ports. Also, Bun and Deno can
+ * deliver many messages in a row without running any timer in between.
  */
 async function nextTurn(): Promise<void> {
   const scheduler = builtIn('timers/promises')?.scheduler;
@@ -23,7 +23,8 @@ async function nextTurn(): Promise<void> {
 }
 
 function nextMessage(): Promise<void> {
-  // Each call needs a new channel, because one channel can deliver many messages in a single turn.
+  // Create a new channel each time. A reused channel could deliver the message in the same turn of
+  // the event loop as the previous message, and timers and I/O would then get no turn.
   const { port1, port2 } = new MessageChannel();
   return new Promise((resolve) => {
     (port1 as unknown as { onmessage: () => void }).onmessage = () => {
@@ -36,14 +37,16 @@ function nextMessage(): Promise<void> {
 }
 
 /**
- * Keeps a loop that awaits already resolved promises from starving timers and I/O. The loop calls
- * `step` in each iteration.
+ * Lets timers and I/O run during a long loop. A loop that awaits only resolved promises would block
+ * them. The loop calls `step` in each iteration.
  *
- * After `LONG_RUN_CALLS` calls of `step`, the yielder schedules a callback for the next turn of the
- * event loop, and lets the loop go on. If the callback runs within `LONG_RUN_MS`, nothing is
- * starved, and the count of calls starts again. Otherwise `step` returns a promise that makes the
- * loop wait for the callback. The count is not reset in that case, so the first call of `step`
- * after the wait schedules another callback.
+ * After `LONG_RUN_CALLS` calls, `step` schedules a callback for the next turn of the event loop.
+ * The caller's loop continues meanwhile. Then one of two things happens:
+ *
+ * - The callback runs within `LONG_RUN_MS`. The event loop is not blocked, so the count of calls
+ *   returns to 0.
+ * - The callback has not run by then. `step` returns a promise, and the caller waits for the
+ *   callback. The count is kept, so the next `step` schedules another callback at once.
  */
 export class Yielder {
   #calls = 0;
@@ -61,7 +64,8 @@ export class Yielder {
     if (this.#calls < LONG_RUN_CALLS) return undefined;
     if (!this.#turn) {
       this.#requestedAt = now();
-      // In some edge runtimes `MessageChannel` is missing, or throws.
+      // Ignore a rejection of `nextTurn()`. It can reject in some edge runtimes, where
+      // `MessageChannel` is missing or throws.
       this.#turn = guard(nextTurn(), () => {}).then(() => this.#onTurn());
     }
     this.#isAwaited ||= now() - this.#requestedAt >= LONG_RUN_MS;

@@ -8,7 +8,8 @@ import { hide, INNER } from '../api/hidden.js';
  * - `ITEM_TOO_LARGE`: the item alone is over a byte limit.
  * - `DROPPED`: `overflow` dropped an item that came from `submit()` or a stream.
  * - `TIMEOUT`: an attempt, `submit()`, `flush()` or `close()` ran out of time.
- * - `BAD_RESULT`: a consumer returned an array of the wrong length, or a failure in a `Map` or `Set`.
+ * - `BAD_RESULT`: a consumer returned an array of the wrong length, or returned a `Map` or `Set`
+ *   that contains a failure.
  * - `NO_CONSUMER`: `flush()` or `close()` found items and no consumer.
  * - `NOT_FOUND`: the `Map` from a loader's batch function lacked the key.
  * - `BATCH_FAILED`: items failed, and `errors` says why.
@@ -53,7 +54,8 @@ export class BatchError<T = unknown> extends BatcherError {
   override name = 'BatchError';
   /**
    * Whether trying again could help. It is true for the codes `FULL`, `TIMEOUT` and `BATCH_FAILED`,
-   * unless `isTransient` returns false for every item's error.
+   * unless every item's error is permanent. An error is permanent if the exported function
+   * `isTransient` returns false for it.
    */
   declare readonly retryable: boolean;
   /** @internal Hidden from loggers and serializers, because items may be private or huge. */

@@ -61,8 +61,9 @@ function isConsoleRedirected(): boolean {
 }
 
 /**
- * Writes the line directly if the process exits, or `console.error` is replaced, before Node prints
- * the warning.
+ * Node prints a warning one tick later. The warning can be lost if, before that tick, the process
+ * exits or `console.error` is replaced. In those cases, this function writes `line` to standard
+ * error.
  */
 function writeIfLostMeanwhile(host: Partial<NodeJS.Process>, line: string): void {
   const cancel = atExit(() => writeNow(line));
