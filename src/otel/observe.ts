@@ -39,7 +39,7 @@ const observedByMeter = new WeakMap<Meter, Observed>();
  * Records OpenTelemetry metrics for a `Batcher` or `Loader`: its counts, and histograms of batch
  * size, wait and duration.
  *
- * @returns A function that stops recording. The target stays in memory until you call it.
+ * @returns A function that stops recording. `target` stays in memory until you call that function.
  */
 export function observe(target: Observable, options: ObserveOptions = {}): () => void {
   for (const key in options) warnIfNearMiss(key);

@@ -173,8 +173,8 @@ export class Series {
   }
 
   #collect(result: BatchObservableResult): void {
-    // An OpenTelemetry SDK limits the number of time series that it keeps. So the groups that still
-    // have an observed batcher or loader are reported first.
+    // An OpenTelemetry SDK keeps only a limited number of time series. So report the empty groups
+    // last: their batchers and loaders are no longer observed.
     const groups = [...this.#active].sort(([, a], [, b]) => Number(a.isEmpty) - Number(b.isEmpty));
     for (const [key, group] of groups) {
       for (const [stat, total] of group.totals()) {
