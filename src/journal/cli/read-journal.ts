@@ -49,7 +49,10 @@ async function findCopies(directory: string, { number }: SegmentId, known: Set<s
 
 async function readSegment(directory: string, id: SegmentId): Promise<SegmentContents> {
   const unreadable: { path: string; message: string }[] = [];
-  /** Records a file as unreadable. An unknown format is thrown instead, and ends the whole read. */
+  /**
+   * Records a file as unreadable. If the file has an unknown format version, this rethrows the
+   * error instead, which stops the reading of the whole journal.
+   */
   function noteUnreadable(path: string, error: unknown): undefined {
     if (hasCode(error, 'FORMAT')) throw error;
     unreadable.push({ path, message: messageOf(error) });

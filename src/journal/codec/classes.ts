@@ -7,7 +7,7 @@ const SUPPORTED =
   /^(Object|Array|Date|RegExp|Map|Set|Buffer|ArrayBuffer|DataView|(Big)?(Int|Uint|Float)\d+(Clamped)?Array)$/;
 /** The length of the prototype chain of a `Map`, a `Date` and most other built-in objects. */
 const USUAL_CHAIN_LENGTH = 2;
-/** A typed array's chain also includes `TypedArray.prototype`. */
+/** The length of a typed array's prototype chain, which also includes `TypedArray.prototype`. */
 const TYPED_ARRAY_CHAIN_LENGTH = 3;
 /** The length of the prototype chain for each built-in class that has an unusual length. */
 const CHAIN_LENGTHS: Record<string, number> = { Object: 1, Buffer: 4 };
@@ -20,7 +20,8 @@ export function isSupportedClass(name: string): boolean {
 export function classOf(value: object): string {
   const prototype = prototypeOf(value);
   if (prototype === null || prototype === Object.prototype) return 'Object';
-  // Fake timers make dates of a subclass that is also named Date.
+  // Fake-timer libraries replace `Date` with a subclass that is also named `Date`. Treat its
+  // instances as ordinary dates.
   if (isDate(value) && value.constructor?.name === 'Date') return 'Date';
   const name = constructorNameOf(prototype);
   if (!name) return inheritsNothing(value) ? 'Object' : 'an unnamed class';
@@ -60,9 +61,9 @@ function isData(value: object, key: symbol): boolean {
 }
 
 /**
- * True if the object inherits nothing that would be lost by storing it as a plain object: no
- * method, and no data. An inherited default that is falsy, such as `undefined` or `''`, does not
- * count as data. Fastify and pino create such objects for speed.
+ * True if the object inherits no method and no data, so that storing it as a plain object loses
+ * nothing. For example, Fastify and pino create objects with such prototypes for speed. A falsy
+ * inherited value, such as `undefined` or `''`, does not count as data.
  */
 function inheritsNothing(value: object): boolean {
   for (let above = prototypeOf(value); above; above = prototypeOf(above)) {

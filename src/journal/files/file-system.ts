@@ -57,10 +57,10 @@ export class OpenFile {
     try {
       const written = writeSync(this.fd, bytes, 0, bytes.length, offset);
       if (written === bytes.length) return;
-      // Only some bytes were written, and the system does not say why. Writing one more byte should
-      // throw the real error. That byte's bits are inverted on purpose. If the correct byte were
-      // written and happened to be the record's last, the disk would hold a valid record even
-      // though this call throws.
+      // Only some bytes were written, and the system does not say why. Try to write one more byte,
+      // which should throw the real error. Write a wrong byte on purpose, by inverting its bits.
+      // The correct byte could complete the record, and a call that throws must not leave a valid
+      // record on disk.
       writeSync(this.fd, Uint8Array.of(~bytes.readUInt8(written)), 0, 1, offset + written);
       const message = `Only ${written} of ${bytes.length} bytes could be written to`;
       throw Object.assign(new Error(message), { code: 'ENOSPC' });
@@ -134,7 +134,10 @@ export function readWholeFile(path: string): Promise<Buffer | undefined> {
   return readFile(path).catch((error) => ignoring('ENOENT')(withPath(error, path)));
 }
 
-/** Syncs a file through a new descriptor, so the writer may close or delete the file meanwhile. */
+/**
+ * Flushes a file to disk. It opens its own file descriptor, so other code may close or delete the
+ * file while the flush runs.
+ */
 export function syncFile(path: string): Promise<void> {
   return syncWith(fdatasync, path, 'r+');
 }

@@ -155,8 +155,8 @@ async function removeCandidates(directory: string): Promise<void> {
 
 /**
  * Removes a socket and its folder, and stops the server. Never rejects: the lock's next holder
- * removes anything that is left. The file calls are synchronous, because slow syncs may be
- * occupying all of Node's I/O threads.
+ * removes anything that is left. The files are removed with blocking calls, because slow `fsync`
+ * calls may be occupying all of Node's I/O threads.
  */
 async function remove(directory: string, folder: string, id: string, server: Server | undefined) {
   attempt(() => removeFile(join(directory, folder, id)));

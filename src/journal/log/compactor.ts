@@ -18,10 +18,9 @@ import type { Context, Segments } from './segments.js';
  */
 const SLACK_SEGMENTS = 4;
 /**
- * Compaction normally waits until the whole journal wastes much space. It does not wait for a
- * segment in which all the remaining items have failed, because delivery will never empty that
- * segment in this process. Such a segment is compacted early if that frees at least this many
- * bytes.
+ * Compaction normally starts only when the whole journal wastes a lot of space. But if all of a
+ * segment's remaining items have failed, this process will never deliver them, so the segment will
+ * never become empty. Such a segment is compacted early if that frees at least this many bytes.
  */
 const WORTH_FREEING_BYTES = 16 * 1024;
 /**
@@ -39,8 +38,8 @@ export interface CompactorHost {
    */
   needsSlack(): boolean;
   /**
-   * Frees the disk space that the journal has set aside for a full disk, if that space is at least
-   * `bytes`. Returns true if the space was freed.
+   * The journal reserves some disk space, to use when the disk is full. If that reserve is at least
+   * `bytes`, this frees the reserve and returns true.
    */
   tryFreeReserve(bytes: number): boolean;
   /** Called after each compaction, whether or not the compaction succeeded. */
@@ -71,8 +70,8 @@ export class Compactor {
    */
   readonly #sparseAndKept = new Set<Segment>();
   /**
-   * The segments in which compaction found a damaged record. They are not compacted again. The next
-   * run recovers their intact records.
+   * The segments in which compaction found a damaged record. They are not compacted again. Their
+   * undamaged records are recovered when the journal is next opened.
    */
   readonly #damaged = new WeakSet<Segment>();
   /** How often each segment's compaction has failed, not counting failures on a full disk. */
@@ -231,8 +230,8 @@ export class Compactor {
 
   /**
    * Deletes the files of the segment's unfinished copy, if there is one. `endCopy(false)` abandons
-   * the copy, and returns its files as a segment that has no undelivered items. `adopt` deletes the
-   * files of such a segment at once. If that deletion fails, it is retried later.
+   * the copy, and returns its files as a segment with no undelivered items. `adopt` deletes such a
+   * segment at once, and retries later if the deletion fails.
    */
   #discardCopy(segment: Segment): void {
     const unused = segment.endCopy(false);

@@ -17,8 +17,8 @@ export interface Extent extends Range {
  */
 export class LiveRanges {
   /**
-   * The live records, as ranges sorted by `start`. Two live records that were adjacent at their
-   * original offsets are always in the same range.
+   * The records that are not yet done, as ranges sorted by `start`. Ranges that touch are always
+   * merged: one range's `end` never equals the next range's `start`.
    */
   readonly #extents: Extent[] = [];
   #bytes = 0;
@@ -35,7 +35,10 @@ export class LiveRanges {
     this.#bytes += end - start;
   }
 
-  /** Converts a range's original offsets to its current offsets in the log. */
+  /**
+   * Returns where a range of records is in the log now. `range` has the offsets that the records
+   * had when this process first wrote or read them.
+   */
   locate(range: Range): Range {
     return locateIn(this.#find(range).extent, range);
   }

@@ -211,7 +211,8 @@ export class Log {
    * throws.
    */
   release(positions: readonly RecordRange[], areDone: boolean): void {
-    // Closing releases the lock, and another process may then own the files.
+    // Leave the files unchanged once closing has begun. Closing releases the journal's lock, and
+    // another process may then own the files.
     if (this.#closing) return;
     if (areDone) {
       this.#segments.markDone(positions);

@@ -88,10 +88,12 @@ export class Segment {
   }
 
   /**
-   * The copy that a running compaction is making of this segment, without the finished items. After
-   * a crash, the next run may read both the original and the copy. So every item that is marked as
-   * done here is also marked in the copy. Otherwise the next run could deliver a finished item
-   * again, out of order: newer items with the same ordering key may already have been delivered.
+   * The copy of this segment that a running compaction is writing. The copy leaves out the items
+   * that were already finished.
+   *
+   * An item that is marked as done in this segment is also marked in the copy, because the next run
+   * may read both after a crash. Without that mark, the next run could deliver the item again. The
+   * item could then arrive after newer items with the same ordering key.
    */
   get copy(): Segment | undefined {
     return this.#copy;

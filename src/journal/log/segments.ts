@@ -234,9 +234,9 @@ export class Segments {
     this.#count(segment, -1);
     change();
     this.#outdated.delete(segment);
-    // Compaction writes a copy of the segment, and items that finish meanwhile must be recorded in
-    // the copy's `.done` file too. That file is not written until the copy's log file exists,
-    // because a restart would treat a `.done` file with no log as the remains of a deleted segment.
+    // During compaction, an item that finishes must also be recorded in the `.done` file of the
+    // segment's copy. Write that file only once the copy's log exists. After a restart, a `.done`
+    // file with no log would be mistaken for the remains of a deleted segment.
     if (segment.copy?.log.size) this.#recordDone(segment, segment.copy);
     const isWorthKeeping = segment === this.#active && segment.log.size < WORTH_DELETING_BYTES;
     if (segment.liveCount > 0 || isWorthKeeping || !this.#tryDelete(segment)) {

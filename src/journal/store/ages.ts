@@ -2,14 +2,15 @@ import { List, type Link } from '../../support/collections/list.js';
 import { now } from '../../support/runtime.js';
 
 /**
- * Items that are accepted within this many milliseconds form one group, and are all treated as
- * accepted when the group began. So `oldestPendingMs` can be too high by this much.
+ * The shortest time for which a group collects newly accepted items. `GROUPS_PER_AGE` can make the
+ * time longer. Every item in a group is treated as accepted when the group began. So
+ * `oldestPendingMs` can be too high by as much as the time that the group covers.
  */
 const GROUP_MS = 1000;
 /**
- * Limits the number of groups during a long outage, by making later groups cover more time. Each
- * group collects the items accepted over a span of time. That span is the age of the oldest pending
- * group divided by this number, or `GROUP_MS` if that is longer.
+ * Limits the number of groups during a long outage. A group collects items for the age of the
+ * oldest pending group divided by this number, but for at least `GROUP_MS`. For example, when the
+ * oldest group is 10 hours old, a new group covers 3.6 s.
  */
 const GROUPS_PER_AGE = 10_000;
 

@@ -47,8 +47,8 @@ export class BacklogReader<T> {
    */
   readonly #overtaken = new WeakSet<Segment>();
   /**
-   * The unreadable segments that the reader passes over until the retry timer next fires. Each of
-   * them is also in `#overtaken`.
+   * The unreadable segments that the reader skips for now. The retry timer empties this set, so
+   * that the segments are tried again. Every segment here is also in `#overtaken`.
    */
   readonly #skipped = new Set<Segment>();
   #failingSince: number | undefined;

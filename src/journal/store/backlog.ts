@@ -7,8 +7,8 @@ import type { AgeGroup } from './ages.js';
 export interface Run {
   readonly range: RecordRange;
   /**
-   * How many `flush()` calls were made before these items were accepted. If the batcher's count is
-   * higher by the time they are read from disk, a `flush()` was called while they waited.
+   * How many times `flush()` had been called when these items were accepted. When the items are
+   * read from disk, this number shows whether `flush()` has been called again since then.
    */
   readonly epoch: number;
   /** True if an earlier process left these items in the journal. */

@@ -199,9 +199,9 @@ export class JournalStore<T> implements Store<T> {
 
   release(entries: readonly Entry<T>[], wereHandled: boolean): void {
     const records: RecordRange[] = [];
-    // Releasing these items frees memory. The release can come long after they were delivered or
-    // failed, when nothing else may prompt the batcher to use that memory. So if other items wait
-    // on disk because memory is full, call `advance` to make the batcher read those items.
+    // Releasing these items frees memory. If other items wait on disk because memory is full, call
+    // `advance` so that the batcher reads them. A release can come long after the items were
+    // delivered or failed, so there may be no other event to wake the batcher.
     if (this.#backlog.length > 0 && this.isFull) soon(this.#host.advance);
     for (const entry of entries) {
       const stored = storedOf(entry);
@@ -284,8 +284,9 @@ export class JournalStore<T> implements Store<T> {
   }
 
   /**
-   * Whether memory has room for one more item. An item larger than `MAX_ENCODED_BYTES` fits only
-   * when memory holds no other item.
+   * Whether memory has room for one more item. `maxPending` and `maxPendingBytes` always apply.
+   * Without `sizeOf`, `MAX_ENCODED_BYTES` also limits the total encoded size. An item may exceed
+   * `MAX_ENCODED_BYTES` if memory holds no other item.
    */
   #fits(bytes: number, encodedBytes: number): boolean {
     const { maxPending, maxPendingBytes, sizeOf } = this.#host.settings;
