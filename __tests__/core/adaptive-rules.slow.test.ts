@@ -139,8 +139,8 @@ test.each([
   ['capacity falls', { after: 0.95, refused: 0.04 }],
 ])('adaptive when %s', async (kind, bounds) => {
   const results = [];
-  // With random failures, a few runs get very little, so their mean needs more runs.
-  const runs = kind === 'some calls fail' ? 36 : 12;
+  // With these kinds, a few runs are far worse than the rest, so their mean needs more runs.
+  const runs = { 'some calls fail': 36, 'capacity falls': 48 }[kind] ?? 12;
   for (const seed of range(runs, 1)) results.push(await judgeTrouble(library, kind, seed));
   expectWithin(summariseTrouble(results), bounds);
 });

@@ -29,6 +29,12 @@ async function missesOf(conditions, runs, limits) {
   return fleetMissesOf(figures, boundsOf(conditions));
 }
 
+/** Results that vary much from seed to seed are averaged over more runs. */
+function runsFor({ replicas, destination }) {
+  if (replicas === 16 && destination === 'cap') return 12;
+  return replicas === 64 && destination.startsWith('database') ? 4 : 2;
+}
+
 const DESTINATIONS = Object.keys(SHARED_DESTINATIONS);
 const FLEETS = DESTINATIONS.flatMap((destination) => SIZES.map((size) => [size, destination]));
 
@@ -36,9 +42,8 @@ describe.each(Object.keys(FLEET_LOADS))('%s', (load) => {
   test.each(FLEETS)(
     '%p replicas use a %s, and do not overload it',
     async (replicas, destination) => {
-      // The result of a crowd on a database varies most from seed to seed.
-      const runs = replicas === 64 && destination.startsWith('database') ? 4 : 2;
-      expect(await missesOf({ load, replicas, destination }, runs)).toEqual([]);
+      const conditions = { load, replicas, destination };
+      expect(await missesOf(conditions, runsFor(conditions))).toEqual([]);
     },
   );
 });
