@@ -65,23 +65,40 @@ test.each(
     }),
 );
 
+/** Offers half of what the ceiling allows, for five minutes. True if items seldom wait long. */
+function keepsUpWithRandomFailures(concurrency, seed) {
+  return onFakeClock(seed, async (advanceTo) => {
+    const waitsMs = [];
+    const { batcher } = adaptive({ concurrency }, async ([addedAt]) => {
+      await sleep(70 + 60 * Math.random());
+      if (Math.random() < 0.2) throw refusal(503);
+      waitsMs.push(performance.now() - addedAt);
+    });
+    void addAtRandom(batcher, 5 * concurrency);
+    await advanceTo(300_000);
+    const keepsUp = percentile(waitsMs, 0.5) < 5000 && batcher.oldestPendingMs < 20_000;
+    await stop(batcher, advanceTo);
+    return keepsUp;
+  });
+}
+
 test.each(withSeeds([[1], [2], [3], [8]]))(
   'keeps up at a ceiling of %p while a fifth of calls get a 503 (seed %p)',
-  (concurrency, seed) =>
-    onFakeClock(seed, async (advanceTo) => {
-      const waitsMs = [];
-      const { batcher } = adaptive({ concurrency }, async ([addedAt]) => {
-        await sleep(70 + 60 * Math.random());
-        if (Math.random() < 0.2) throw refusal(503);
-        waitsMs.push(performance.now() - addedAt);
-      });
-      void addAtRandom(batcher, 5 * concurrency);
-      await advanceTo(300_000);
-      expect(percentile(waitsMs, 0.5)).toBeLessThan(5000);
-      expect(batcher.oldestPendingMs).toBeLessThan(20_000);
-      await stop(batcher, advanceTo);
-    }),
+  async (concurrency, seed) => {
+    expect(await keepsUpWithRandomFailures(concurrency, seed)).toBe(true);
+  },
 );
+
+test('seldom blames load for random failures because one check happens to see none', async () => {
+  const runsBehind = [];
+  for (const concurrency of [2, 3]) {
+    for (const seed of range(40, 4)) {
+      const keepsUp = await keepsUpWithRandomFailures(concurrency, seed);
+      if (!keepsUp) runsBehind.push({ concurrency, seed });
+    }
+  }
+  expect(runsBehind.length).toBeLessThanOrEqual(2);
+}, 600_000);
 
 test.each(
   withSeeds([

@@ -7,7 +7,7 @@ import { failureCause } from './limit.js';
 import { Mean } from './mean.js';
 import { CheckSchedule } from './schedule.js';
 import { ALLOWED_SLOWDOWN } from './time-baseline.js';
-import { hasCuredFailures, speedUpOf } from './verdicts.js';
+import { hasCuredFailures, haveFailuresPersisted, speedUpOf } from './verdicts.js';
 
 /**
  * The load (the number of concurrent calls) is averaged over this many calls, to smooth out bursts.
@@ -81,6 +81,11 @@ export class Checker {
   /** The number of concurrent calls at which load was last shown to cause failures. */
   #provenLoad = 0;
   /**
+   * True once calls have kept failing in a test at half load (a check), which confirms that some
+   * failures are normal. It becomes false again when a later check makes the failures stop.
+   */
+  #areFailuresConfirmed = false;
+  /**
    * The current check (a short test at half load). It stays here after its end, until its results
    * have been applied.
    */
@@ -150,7 +155,7 @@ export class Checker {
     if (!check) return false;
     check.record(outcome);
     if (!check.isReadyToJudge(outcome.endedAt)) return false;
-    const isCured = hasCuredFailures(check);
+    const isCured = this.#judgeCure(check);
     this.#endCheck(check, isCured, outcome.endedAt);
     return isCured;
   }
@@ -240,6 +245,23 @@ export class Checker {
       pauseMs: queuedShare * callMs,
       awaited: call && { call, hangsAt: this.#hangsAt(call) },
     };
+  }
+
+  /**
+   * Rule 7: returns true if this check (a short test at half load) shows that load causes the
+   * failures. If an earlier check confirmed that some failures are normal, it takes two checks in
+   * which the failures stop. Checks are repeated for as long as calls fail, so sooner or later the
+   * few calls of one check all succeed by chance.
+   */
+  #judgeCure(check: Check): boolean {
+    const areSomeNormal = this.#estimates.failures.exists;
+    if (!hasCuredFailures(check)) {
+      if (areSomeNormal && haveFailuresPersisted(check)) this.#areFailuresConfirmed = true;
+      return false;
+    }
+    const mayBeChance = areSomeNormal && this.#areFailuresConfirmed;
+    this.#areFailuresConfirmed = false;
+    return !mayBeChance;
   }
 
   /**

@@ -22,6 +22,11 @@ export class Controller {
     this.#floorReview = new FloorReview(estimates, checker);
   }
 
+  /** True while the limit is doubled for a few calls, to see whether more of them then fail. */
+  get isTestingDoubledLimit(): boolean {
+    return this.#floorReview.isTesting;
+  }
+
   /**
    * Applies rules 1 to 7 to a call that has ended. Pass only calls whose result says something
    * about the destination's load. Returns true if the call's failures lowered the limit.

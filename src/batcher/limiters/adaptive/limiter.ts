@@ -22,11 +22,11 @@
 //     correct the baseline.
 //  7. If a check removes the trouble, the trouble was caused by load, so the limit falls and rule 5
 //     is restricted for a while.
-//  8. Calls are spaced evenly after a failure. They back off after several cuts in a row. If the
-//     limit is below 1, there are idle gaps between calls.
+//  8. Calls are spaced evenly after a failure. They back off after several failures in a row. If
+//     the limit is below 1, there are idle gaps between calls.
 //  9. After 14 s with no cut, the limit is set to at least 1, and rises at full speed (a search).
 // 10. Failures in a row count as an outage. During an outage, only single trial calls (probes) are
-//     sent. The outage's cuts are undone afterwards, unless the outage returns at once.
+//     sent. The outage's cuts are undone afterwards, unless outages keep returning at once.
 // 11. A failed retry does not cut the limit, and lets new batches go before the next retries.
 // 12. An isolated HTTP 500, an aborted call, and a call that hangs while later calls are answered
 //     do not count as failures caused by load.
@@ -64,12 +64,6 @@ const MAX_TURNS_FOR_NEW = 6;
  * retries) have failed with no answered call between them.
  */
 const BACKOFF_FROM = 2;
-/**
- * After a failure that load did not cause, the next call normally starts without the usual wait. If
- * this many calls in a row have failed, the destination may be down, so the wait applies again. A
- * failed retry is an exception: the next call still starts without the wait.
- */
-const SPACED_FROM = 2;
 
 /**
  * Makes each call wait until the concurrency limit and the spacing between calls allow it to start.
@@ -300,9 +294,7 @@ export class AdaptiveLimiter implements Gate<unknown> {
       this.#spacing.resume(outcome.call.startedAt, outcome.endedAt);
   }
 
-  /**
-   * Rules 8 and 10: counts a failed call toward an outage, and sets the wait before the next call.
-   */
+  /** Rules 2 and 10: acts on a failed call, which may cut the limit or start an outage. */
   #noteFailure(outcome: Outcome): void {
     if (this.#outage.isOn) {
       this.#controller.noteFailedProbe(outcome);
@@ -311,14 +303,39 @@ export class AdaptiveLimiter implements Gate<unknown> {
     }
     const isCut = !this.#isLoneFault(outcome) && this.#controller.judge(outcome);
     this.#outage.noteFailure(outcome);
+    this.#backOff(outcome, isCut);
+    this.#adjustGap(outcome, isCut);
+  }
+
+  /**
+   * Rules 8 and 10: delays the next call if several calls in a row have failed. `isCut` is true if
+   * this failure lowered the limit.
+   */
+  #backOff(outcome: Outcome, isCut: boolean): void {
+    const { failedFirstTries } = this.#outage;
     if (this.#outage.isOn) {
       this.#spacing.pauseUntil(outcome.call.startedAt + this.#outage.drawProbeGapMs());
-    } else if (isCut && !outcome.isRetry && this.#outage.failedFirstTries >= BACKOFF_FROM) {
-      this.#spacing.backOff(outcome, this.#outage.failedFirstTries);
+    } else if (!outcome.isRetry && failedFirstTries >= BACKOFF_FROM) {
+      // Back off a little even if failures at this rate are normal. A refusal is quick, so a
+      // destination that is down for a moment could otherwise refuse dozens of calls. So many
+      // failures would look like overload.
+      this.#spacing.backOff(outcome, isCut ? failedFirstTries : BACKOFF_FROM);
     }
+  }
+
+  /**
+   * Rules 5 and 8: lengthens or cancels the usual wait between calls, after one failed call.
+   * `isCut` is true if the failure lowered the limit.
+   */
+  #adjustGap(outcome: Outcome, isCut: boolean): void {
     if ((isCut && outcome.isThrottled) || this.#limit.value < 1) {
       this.#spacing.pauseAfter(outcome);
-    } else if (!isCut && (outcome.isRetry || this.#outage.failuresInRow < SPACED_FROM)) {
+    } else if (this.#controller.isTestingDoubledLimit) {
+      // The test compares the failure rate at the doubled limit with the rate at the lower limit.
+      // Calls at the lower limit waited after each failure, so these calls must wait too. Otherwise
+      // more of them would be sent while the destination is briefly down, and the test would fail.
+      this.#spacing.pauseUntil(outcome.call.startedAt + this.#limit.gapMs);
+    } else if (!isCut) {
       this.#spacing.skipGap();
     }
   }

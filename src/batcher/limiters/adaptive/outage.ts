@@ -57,9 +57,7 @@ const PROBE_JITTER = 0.5;
 
 /**
  * Two outages count as close together if fewer than this many calls were answered between them. The
- * load that resumed after the first outage may then have caused the second. So the limit is lowered
- * when the second outage ends, but only if a probe failed during that outage. A probe is a single
- * call that tests whether the destination has recovered.
+ * load that resumed after the first outage may then have caused the second.
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
 /**
@@ -120,6 +118,8 @@ export class Outage {
   /** When the newest of the answered calls started. */
   #answeredUpTo = -Infinity;
   #answersSinceOutage = Infinity;
+  /** True if the previous outage began soon after the outage before it. */
+  #wasLastOutageClose = false;
   #failuresInRow = 0;
   /** How many calls in a row had been answered before the current failures began. */
   #answersInRow = 0;
@@ -223,15 +223,20 @@ export class Outage {
   /**
    * Rule 10: sets the limit when an outage ends. A probe is a single trial call during the outage.
    *
-   * - If the outage began soon after another outage, and a probe failed, the limit is lowered. Load
-   *   is then the likely cause of the outages.
-   * - If the outage was isolated, and its last failure was not throttling, the earlier limit is
-   *   restored. This also requires that a probe failed, or that failures were rare beforehand.
+   * - If outages keep following each other closely (a relapse), and a probe failed, the limit is
+   *   lowered. Load is then the likely cause of the outages.
+   * - If the outage was not a relapse, and its last failure was not throttling, the earlier limit
+   *   is restored. This also requires that a probe failed, or that failures were rare beforehand.
    * - Otherwise the limit stays as it is.
    */
   #end(run: Run): void {
-    const { isThrottled, endedAt } = run.last!;
-    const isRelapse = this.#answersSinceOutage < ANSWERS_BETWEEN_OUTAGES;
+    const { isThrottled, isTimeout, endedAt } = run.last!;
+    const isClose = this.#answersSinceOutage < ANSWERS_BETWEEN_OUTAGES;
+    // A destination that goes up and down by itself sometimes has two outages close together by
+    // chance, so load is blamed only after three. Throttling and timeouts already suggest too much
+    // load, so with those, two outages are enough.
+    const isRelapse = isClose && (isThrottled || isTimeout || this.#wasLastOutageClose);
+    this.#wasLastOutageClose = isClose;
     const hasProbeFailed = run.backoffLevel > 1;
     this.#answersSinceOutage = 0;
     if (!isThrottled && !isRelapse && (this.#wereFailuresRare || hasProbeFailed)) {

@@ -167,6 +167,21 @@ export function hasCuredFailures({ sample, before }: Check): boolean {
 }
 
 /**
+ * A test at half load (a check) must measure at least this many calls before it can confirm that
+ * failures are normal. A batcher that makes fewer calls may be one of many replicas that share a
+ * small destination. Those replicas can overload the destination even at half load.
+ */
+const CALLS_TO_CONFIRM = 8;
+/** At least this many calls of the check must fail, because a single failure may be chance. */
+const FAILURES_TO_CONFIRM = 2;
+
+/** Rule 7: true if calls still failed during a check, although the check halved the load. */
+export function haveFailuresPersisted({ sample }: Check): boolean {
+  const { count, value } = sample.failures;
+  return count >= CALLS_TO_CONFIRM && count * value >= FAILURES_TO_CONFIRM;
+}
+
+/**
  * How much quicker calls were during a check (a short test at half load) than before it, as the
  * logarithm of a ratio.
  */
