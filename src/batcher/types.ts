@@ -80,7 +80,10 @@ export type WaitCause =
   | 'error-listener'
   | 'journal';
 
-/** The result of `status()`. This plain object never contains an item or a key. */
+/**
+ * The result of `status()`. This plain object contains no item or key, unless the message of
+ * `lastError` quotes one.
+ */
 export interface BatcherStatus extends BatcherStats {
   /** The `name` option. */
   readonly name: string | undefined;

@@ -9,7 +9,7 @@ export type Attributes = Record<string, unknown>;
 /** The most bytes in a partition key (index 0), and in a sort key (index 1). */
 const MAX_BYTES = [2048, 1024];
 /**
- * Matches half of a surrogate pair, which a key must not contain. UTF-8 cannot encode such a
+ * Matches an unpaired surrogate, which a key must not contain. UTF-8 cannot encode such a
  * character, so two different keys could reach DynamoDB as the same key.
  */
 const LONE_SURROGATE = /\p{Surrogate}/u;

@@ -60,7 +60,10 @@ export class Bare<T> implements Contents<T> {
    */
   #waiters: Waiter[] | undefined;
   #entries: Entry<T>[] | undefined;
-  /** `tryPush` stores items until the length reaches this. */
+  /**
+   * While the batch is shorter than this, `tryPush` may store an item with no further checks (the
+   * fast path). The value is 0 until `allowFast` raises it.
+   */
   #fastEnd = 0;
 
   constructor(

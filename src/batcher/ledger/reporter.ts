@@ -134,9 +134,9 @@ export class Reporter<T> {
   }
 
   /**
-   * Returns the error for a `flush()` that is still waiting when `close()` gives up. `error` is the
-   * error of `close()`, and is normally returned unchanged. If a caller of `close()` will receive
-   * the failed items, the result lists no items, so that the user gets no item twice.
+   * Returns the error for a `flush()` that is still waiting when `close()` gives up with `error`.
+   * That error lists the failed items. If a caller of `close()` will receive it, `flush()` gets a
+   * copy that lists no items, so that the user gets no item twice.
    */
   errorForFlush(error: BatcherError): BatcherError {
     if (!this.#doesCloseHoldAll) return error;

@@ -5,8 +5,8 @@ import type { FileWarnings } from '../faults/warnings.js';
 import { syncDirectory } from './file-system.js';
 
 /**
- * The most syncs that run at once. Each sync occupies one of Node's four I/O threads, so this limit
- * leaves one thread for the rest of the program.
+ * The most syncs that run at once. Each sync occupies one of Node's I/O threads, of which there are
+ * four by default. This limit leaves one thread for the rest of the program.
  */
 const CONCURRENCY = 3;
 const MAX_RETRY_DELAY_MS = 1000;
