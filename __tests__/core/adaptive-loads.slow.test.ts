@@ -100,6 +100,52 @@ test('seldom blames load for random failures because one check happens to see no
   expect(runsBehind.length).toBeLessThanOrEqual(2);
 }, 600_000);
 
+test('usually leaves its lowest limit when half of the calls fail at random', async () => {
+  const stalledSeeds = [];
+  for (const seed of range(30, 1)) {
+    await onFakeClock(seed, async (advanceTo) => {
+      // Nearly every call fails at first, which takes the limit down to its minimum.
+      const failingShare = () => (performance.now() < 60_000 ? 0.85 : 0.5);
+      const { batcher } = adaptive({ concurrency: 8 }, async () => {
+        await sleep(80 + 40 * Math.random());
+        if (Math.random() < failingShare()) throw refusal(503);
+      });
+      void addAtRandom(batcher, 5);
+      await advanceTo(500_000);
+      const deliveredBefore = batcher.stats.delivered;
+      await advanceTo(600_000);
+      const perSecond = (batcher.stats.delivered - deliveredBefore) / 100;
+      if (perSecond < 2) stalledSeeds.push(seed);
+      await stop(batcher, advanceTo);
+    });
+  }
+  expect(stalledSeeds.length).toBeLessThanOrEqual(7);
+}, 600_000);
+
+test.each([1, 2, 3, 4, 6])(
+  'does not mistake a full destination of %p slots for an outage, when refused calls hold a slot too',
+  async (slots) => {
+    for (const seed of range(10, 1)) {
+      await onFakeClock(seed, async (advanceTo) => {
+        let running = 0;
+        let refused = 0;
+        const { batcher, add, calls } = adaptive({ concurrency: 16 }, async () => {
+          const isFull = ++running > slots;
+          await sleep(100);
+          running--;
+          if (!isFull) return;
+          refused++;
+          throw refusal(503);
+        });
+        add(...range(3000));
+        await advanceTo(40_000);
+        expect(refused / calls.length).toBeLessThan(0.25);
+        await stop(batcher, advanceTo);
+      });
+    }
+  },
+);
+
 test.each(
   withSeeds([
     [200, 5, 7000],

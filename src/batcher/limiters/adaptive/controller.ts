@@ -146,7 +146,10 @@ export class Controller {
       ? 0
       : floor.valueFor(cause, this.#isLoadProven(cause, outcome.endedAt));
     limit.cut(Math.max(wanted, least), cause, outcome, failures.areRare);
-    if (wanted <= least) floor.noteReached(limit.value, outcome);
+    // The limit also has a minimum of its own, which can lie above the floor. Failures that go on at
+    // that minimum must be reviewed too (rule 5), or the limit could stay there for ever.
+    const isAtMinimum = cause === 'failure' && wanted <= limit.leastFor(cause);
+    if (wanted <= least || isAtMinimum) floor.noteReached(limit.value, outcome);
   }
 
   /**

@@ -61,6 +61,12 @@ const PROBE_JITTER = 0.5;
  */
 const ANSWERS_BETWEEN_OUTAGES = 3;
 /**
+ * Two outages also count as close together if the number of calls answered between them is less
+ * than this share of the limit with which sending resumed. A destination that had really recovered
+ * would have answered nearly all of the calls that started together at that limit.
+ */
+const ANSWERED_SHARE_BETWEEN_OUTAGES = 0.75;
+/**
  * When throttling causes repeated outages, the limiter must guess the destination's quota. It
  * assumes that the quota allows this many calls in the time between two trial calls (probes). For
  * example, if probes are 8 s apart, it assumes one call every 2 s.
@@ -118,6 +124,8 @@ export class Outage {
   /** When the newest of the answered calls started. */
   #answeredUpTo = -Infinity;
   #answersSinceOutage = Infinity;
+  /** The limit just after the previous outage ended. */
+  #resumedLimit = 0;
   /** True if the previous outage began soon after the outage before it. */
   #wasLastOutageClose = false;
   #failuresInRow = 0;
@@ -231,7 +239,9 @@ export class Outage {
    */
   #end(run: Run): void {
     const { isThrottled, isTimeout, endedAt } = run.last!;
-    const isClose = this.#answersSinceOutage < ANSWERS_BETWEEN_OUTAGES;
+    const isClose =
+      this.#answersSinceOutage < ANSWERS_BETWEEN_OUTAGES ||
+      this.#answersSinceOutage < ANSWERED_SHARE_BETWEEN_OUTAGES * this.#resumedLimit;
     // A destination that goes up and down by itself sometimes has two outages close together by
     // chance, so load is blamed only after three. Throttling and timeouts already suggest too much
     // load, so with those, two outages are enough.
@@ -247,6 +257,7 @@ export class Outage {
     } else if (isRelapse && hasProbeFailed) {
       this.#lowerForRelapse(endedAt);
     }
+    this.#resumedLimit = this.#limit.value;
   }
 
   /**
