@@ -122,6 +122,32 @@ test('usually leaves its lowest limit when half of the calls fail at random', as
   expect(stalledSeeds.length).toBeLessThanOrEqual(7);
 }, 600_000);
 
+test.each(
+  withSeeds([
+    [1, 3000],
+    [2, 5000],
+  ]),
+)(
+  'does not keep %p slots full with its own probes, when calls take %p ms (seed %p)',
+  (slots, callMs, seed) =>
+    onFakeClock(seed, async (advanceTo) => {
+      let running = 0;
+      const { batcher, add } = adaptive({}, async () => {
+        const isFull = ++running > (performance.now() < 100_000 ? 32 : slots);
+        await sleep(callMs * (0.8 + 0.4 * Math.random()));
+        running--;
+        if (isFull) throw refusal(503);
+      });
+      add(...range(3000));
+      await advanceTo(300_000);
+      const deliveredBefore = batcher.stats.delivered;
+      await advanceTo(900_000);
+      const capacity = (slots * 600_000) / callMs;
+      expect(batcher.stats.delivered - deliveredBefore).toBeGreaterThan(0.3 * capacity);
+      await stop(batcher, advanceTo);
+    }),
+);
+
 test.each([1, 2, 3, 4, 6])(
   'does not mistake a full destination of %p slots for an outage, when refused calls hold a slot too',
   async (slots) => {

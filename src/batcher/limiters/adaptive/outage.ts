@@ -54,6 +54,12 @@ const FIRST_PROBE_GAPS = 8;
  * arrive while it is down.
  */
 const PROBE_JITTER = 0.5;
+/**
+ * If calls are slow, the wait between the trial calls of an outage (probes) may grow to this many
+ * times a call's duration, even if that exceeds `MAX_GAP_MS`. Probes that overlap could keep a small
+ * destination full, so that the outage would never end.
+ */
+const MAX_PROBE_GAP_IN_CALLS = 2;
 
 /**
  * Two outages count as close together if fewer than this many calls were answered between them. The
@@ -165,7 +171,8 @@ export class Outage {
     const { backoffLevel, last } = this.#run!;
     const gapMs = Math.max(1, this.#limit.gapMs) * FIRST_PROBE_GAPS * 2 ** (backoffLevel - 1);
     if (last!.isThrottled) return Math.min(gapMs, MAX_THROTTLED_GAP_MS);
-    return Math.min(gapMs, MAX_GAP_MS) * (1 - PROBE_JITTER * Math.random());
+    const maxGapMs = Math.max(MAX_GAP_MS, MAX_PROBE_GAP_IN_CALLS * this.#limit.callMs);
+    return Math.min(gapMs, maxGapMs) * (1 - PROBE_JITTER * Math.random());
   }
 
   /**
