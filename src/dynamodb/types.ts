@@ -34,8 +34,9 @@ export interface DynamodbBatcherOptions<Item extends object = object> extends Om
   readonly maxBytes?: Shared<Item>['maxBytes'];
   /**
    * Return `true` if one bad write can cause this error. The batcher then sends each half of the
-   * batch separately, and keeps halving until the bad writes fail alone. Even without this option,
-   * a batch is halved if DynamoDB refuses it because it is too large or has an invalid write.
+   * batch separately, and keeps halving until the bad writes fail alone. This option adds to the
+   * default. Default: a call is halved if DynamoDB refuses it because it is too large or has an
+   * invalid write.
    */
   readonly bisect?: Shared<Item>['bisect'];
 }

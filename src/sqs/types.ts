@@ -63,14 +63,15 @@ export interface SqsBatcherOptions extends Shared {
   readonly maxBytes?: Shared['maxBytes'];
   /**
    * Returns a message's key, or `undefined` for a message that needs no order. Messages with the
-   * same key are sent one at a time, in order. This option cannot be used with `partitionBy`. It
-   * also cannot be used with a FIFO queue, where the key is always `groupId`. Default: none.
+   * same key are sent one at a time, in order. You cannot set this option together with
+   * `partitionBy`, or for a FIFO queue. Default: none, or the `groupId` on a FIFO queue.
    */
   readonly orderingKey?: Shared['orderingKey'];
   /**
    * Return `true` if one bad message can cause this error. The batcher then sends each half of the
-   * batch separately, and keeps halving until the bad messages fail alone. Even without this
-   * option, a batch is halved if SQS refuses it because it is too large or has an invalid message.
+   * batch separately, and keeps halving until the bad messages fail alone. This option adds to
+   * the default. Default: a call is halved if SQS refuses it because it is too large or has an
+   * invalid message.
    */
   readonly bisect?: Shared['bisect'];
 }
