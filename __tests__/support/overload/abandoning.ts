@@ -1,7 +1,7 @@
 // Callers with timeouts, and a consumer that stops when `context.signal` aborts. The same callers
 // can be run with `dropAbandoned` and without it.
 
-import { onFakeClock, quickRandom } from '../simulator/clock.js';
+import { logUniform, onFakeClock, quickRandom } from '../simulator/clock.js';
 import { SPREADS } from './spreads.js';
 
 /** How long a run lasts, in mean call times. */
@@ -30,7 +30,7 @@ function abortableSleep(ms, signal) {
 export function runAbandoning({ Batcher }, kind, spread, seed, dropAbandoned) {
   const { timeoutCalls = [3, 20], load = [1.3, 4], earlyShare = 0, factorAt } = OVERLOADS[kind];
   const random = quickRandom(seed * 10 + Object.keys(SPREADS).indexOf(spread));
-  const between = (least, most) => least * (most / least) ** random();
+  const between = logUniform(random);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
   const meanMs = between(40, 200);
   const timeoutMs = Math.round(meanMs * between(...timeoutCalls));

@@ -1,7 +1,7 @@
 // Callers with timeouts, who offer a destination more than it can take.
 
 import { sleep } from '../helpers.js';
-import { onFakeClock, quickRandom } from '../simulator/clock.js';
+import { logUniform, onFakeClock, quickRandom } from '../simulator/clock.js';
 import { SPREADS } from './spreads.js';
 
 const DURATION_MS = 20_000;
@@ -63,7 +63,7 @@ const LASTING_CALLS = 400;
 /** Draws a lasting overload, at a destination whose calls follow one of `SPREADS`. */
 export function drawOverload(spread, seed) {
   const random = quickRandom(seed * 10 + Object.keys(SPREADS).indexOf(spread));
-  const between = (least, most) => least * (most / least) ** random();
+  const between = logUniform(random);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
   const meanMs = between(20, 100);
   const drawTime = SPREADS[spread](random);

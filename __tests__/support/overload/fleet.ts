@@ -1,7 +1,7 @@
 // Replicas that share one destination. Each has its own batcher, and its own two clocks.
 
 import { range, sleep } from '../helpers.js';
-import { onFakeClock, quickRandom } from '../simulator/clock.js';
+import { logUniform, onFakeClock, quickRandom } from '../simulator/clock.js';
 import { cap, database, quota, refusal } from './destinations.js';
 
 const DURATION_MS = 150_000;
@@ -38,8 +38,7 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 function drawDestination(seed) {
   const random = quickRandom(seed);
-  // Even in the logarithm, so that small values are as likely as large ones.
-  const between = (least, most) => least * (most / least) ** random();
+  const between = logUniform(random);
   const capacity = Math.round(between(8, 32));
   const callsPerSecond = between(30, 70);
   return {

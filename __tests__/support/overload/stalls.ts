@@ -2,7 +2,7 @@
 // with `timeoutMs`, and with that timeout hidden in a `signal`, so that none can be passed over.
 
 import { sleep } from '../helpers.js';
-import { onFakeClock, quickRandom } from '../simulator/clock.js';
+import { logUniform, onFakeClock, quickRandom } from '../simulator/clock.js';
 import { SPREADS } from './spreads.js';
 import { createTimetable } from './timetable.js';
 
@@ -36,7 +36,7 @@ export const STALLS = {
 /** Gives how many callers were answered in time. `spread` names one of `SPREADS`, if calls follow one. */
 export function runStalls({ Batcher }, kind, seed, isHidden, spread) {
   const random = quickRandom(seed * 10 + Object.keys(STALLS).indexOf(kind));
-  const between = (least, most) => least * (most / least) ** random();
+  const between = logUniform(random);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
   const callMs = Math.round(between(20, 100));
   const maxSize = pick(3, 10);

@@ -2,7 +2,7 @@
 // Each run of `adaptive` is set beside fixed limits that have the same settings otherwise.
 
 import { never, range, sleep } from '../helpers.js';
-import { onFakeClock, quickRandom } from '../simulator/clock.js';
+import { logUniform, onFakeClock, quickRandom } from '../simulator/clock.js';
 import { cap, database, quota, refusal, unlimited } from './destinations.js';
 import { CEILING } from './families.js';
 import { ADAPTIVE, fixed } from './run.js';
@@ -55,8 +55,7 @@ export const KINDS = [...Object.keys(TROUBLES), 'two at once'];
 /** A new world for each run, since its randomness is used up. */
 export function drawTrouble(kind, seed) {
   const random = quickRandom(seed * 100 + KINDS.indexOf(kind));
-  // Even in the logarithm, so that small values are as likely as large ones.
-  const between = (least, most) => least * (most / least) ** random();
+  const between = logUniform(random);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
   const chance = (least, most) => {
     const share = between(least, most);

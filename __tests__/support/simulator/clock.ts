@@ -13,6 +13,12 @@ export function quickRandom(seed) {
   };
 }
 
+/**
+ * Returns a function that draws a number between two bounds. The draws are even in the logarithm,
+ * so that small values are as likely as large ones.
+ */
+export const logUniform = (random) => (least, most) => least * (most / least) ** random();
+
 const settle = () => new Promise(setImmediate);
 
 let lastRun = Promise.resolve();
