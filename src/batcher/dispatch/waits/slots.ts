@@ -1,3 +1,5 @@
+import { MAX_SMALL_INTEGER } from '../../../queue/contents.js';
+
 interface Pool {
   free: number;
 }
@@ -6,7 +8,7 @@ interface Pool {
  * The number of slots that stands in for any higher `concurrency`, including Infinity. It keeps the
  * count of free slots a small integer, for which V8's arithmetic is fastest.
  */
-const MAX_SLOTS = 1e9;
+const MAX_SLOTS = MAX_SMALL_INTEGER;
 
 /** Limits the number of batches in flight to `concurrency`. Each batch takes one slot. */
 export class Slots {
